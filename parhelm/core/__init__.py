@@ -1,0 +1,1 @@
+"""Plain NumPy values: grids, models, surveys, data and wavelets."""

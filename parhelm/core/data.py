@@ -1,0 +1,113 @@
+"""Frequency-domain data."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from parhelm.core.arrays import (
+    Array,
+    ComplexArray,
+    IndexArray,
+    RealArray,
+    finite_array,
+    non_negative,
+    positive_array,
+)
+from parhelm.core.errors import InputError
+from parhelm.core.survey import Survey
+
+
+class Data:
+    """Complex `values` (nf, n) of each trace of a `survey` at `frequencies` (nf) in Hz.
+
+    `wavelet` (nf) is the source spectrum, if known. `field` is "total" or "scattered". With
+    `damping` γ in 1/s, values and wavelet are the spectra of signals multiplied by e^(−γt).
+    """
+
+    def __init__(
+        self,
+        survey: Survey,
+        frequencies: ArrayLike,
+        values: ArrayLike,
+        *,
+        wavelet: ArrayLike | None = None,
+        field: str = "total",
+        damping: float = 0.0,
+    ) -> None:
+        self.survey = survey
+        self.frequencies = frequency_array(frequencies)
+        self.values: ComplexArray = finite_array("data", values, np.complex128)
+        self.wavelet: ComplexArray | None = None
+        self.field = checked_field(field)
+        self.damping = non_negative("damping", damping)
+        shape = len(self.frequencies), len(survey.traces)
+        if self.values.shape not in (shape, (*shape, survey.ndim)):
+            raise InputError(
+                f"data has shape {self.values.shape}, but {shape[0]} frequencies and "
+                f"{shape[1]} traces need {shape}"
+            )
+        if wavelet is not None:
+            self.wavelet = finite_array("wavelet", wavelet, np.complex128)
+            if self.wavelet.shape != shape[:1]:
+                raise InputError(
+                    f"wavelet has shape {self.wavelet.shape}; give one value a frequency"
+                )
+
+    @property
+    def complex_frequencies(self) -> Array:
+        """The frequencies at which the undamped signals have these spectra."""
+        return damped(self.frequencies, self.damping)
+
+    def select(self, frequencies: ArrayLike | None = None, traces: Array | None = None) -> "Data":
+        """Return the data at some of its `frequencies`, or of some `traces` (indices or a mask)."""
+        rows = np.arange(len(self.frequencies))
+        if frequencies is not None:
+            rows = find_frequencies(self.frequencies, frequency_array(frequencies), "the data")
+        return Data(
+            self.survey if traces is None else self.survey.select(traces),
+            self.frequencies[rows],
+            self.values[rows] if traces is None else self.values[rows][:, traces],
+            wavelet=None if self.wavelet is None else self.wavelet[rows],
+            field=self.field,
+            damping=self.damping,
+        )
+
+    def __repr__(self) -> str:
+        return f"<Data: {self.survey}, at {frequencies_text(self.frequencies)}>"
+
+
+def damped(frequencies: Array, damping: float) -> Array:
+    """Return f − iγ/2π, where the spectrum of u(t) equals that of u(t) e^(−γt) at f."""
+    return frequencies - 1j * damping / (2 * np.pi) if damping else frequencies
+
+
+def checked_field(field: str) -> str:
+    """Return `field` if it names a kind of wavefield."""
+    if field not in ("total", "scattered"):
+        raise InputError(f"field is {field!r}, but must be 'total' or 'scattered'")
+    return field
+
+
+def frequency_array(values: ArrayLike) -> RealArray:
+    """Return a list of positive frequencies."""
+    frequencies = np.atleast_1d(positive_array("a frequency", values))
+    if frequencies.ndim != 1 or not frequencies.size:
+        raise InputError(f"frequencies has shape {frequencies.shape}; give a list of one or more")
+    return frequencies
+
+
+def find_frequencies(held: RealArray, wanted: Array, holder: str) -> IndexArray:
+    """Return where each `wanted` frequency is among those `held`, to the 6 digits printed."""
+    rows = np.array([np.argmin(abs(held - frequency)) for frequency in wanted], dtype=np.int64)
+    absent = abs(held[rows] - wanted) > 1e-5 * abs(wanted)
+    if absent.any():
+        raise InputError(
+            f"{wanted[absent][0]:g} Hz is not in {holder}; "
+            f"choose -frequencies among {frequencies_text(held)}"
+        )
+    return rows
+
+
+def frequencies_text(frequencies: RealArray) -> str:
+    """Return a list of frequencies as messages show it, shortened if long."""
+    words = [f"{frequency:g}" for frequency in frequencies]
+    return ", ".join(words if len(words) <= 12 else [*words[:8], "…", *words[-2:]]) + " Hz"

@@ -1,0 +1,79 @@
+"""Smoothing, cropping and resampling of models."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import ndimage
+
+from parhelm.core.arrays import RealArray, finite_array, positive_array, require
+from parhelm.core.errors import InputError
+from parhelm.core.grid import Grid, axis_names, per_axis
+from parhelm.core.model import Model, on_grid
+from parhelm.core.resampling import apply_by_axis, resampling_matrix
+
+
+def smooth(model: Model, length: ArrayLike, *, below: float | None = None) -> Model:
+    """Return the model under a Gaussian of standard deviation `length` (m; one, or one an axis).
+
+    vp is smoothed as slowness, which keeps traveltimes. Nodes shallower than the depth `below`,
+    such as the water, neither change nor take part.
+    """
+    grid = model.grid
+    lengths = finite_array("the smoothing length", length)
+    require("the smoothing length", lengths, lengths >= 0, "zero or positive")
+    sigma = np.array(per_axis("the smoothing length", lengths, grid.ndim)) / grid.spacing
+    sigma = np.minimum(sigma, 2 * np.array(grid.shape))  # Wider changes little and costs much.
+    first = 0 if below is None else int(np.searchsorted(grid.coordinates(-1), below))
+    if first == grid.shape[-1]:
+        raise InputError(f"no node lies below {below:g} m, so nothing would be smoothed")
+
+    def smoothed(values: RealArray, power: float) -> RealArray:
+        blurred = ndimage.gaussian_filter(values[..., first:] ** power, sigma, mode="nearest")
+        return np.concatenate([values[..., :first], blurred ** (1 / power)], axis=-1)
+
+    powers = {"vp": -1, "q": -1, "rho": 1, "vs": 1}
+    return on_grid(grid, {name: smoothed(v, powers[name]) for name, v in model.parameters.items()})
+
+
+def crop(model: Model, limits: ArrayLike) -> Model:
+    """Return the nodes within `limits`: the least and greatest position on each axis, in metres."""
+    grid = model.grid
+    bounds = finite_array("the crop limits", limits).ravel()
+    names = axis_names(grid.ndim)
+    if bounds.size != 2 * grid.ndim:
+        form = ",".join(f"{name}min,{name}max" for name in names)
+        raise InputError(f"cropping a {grid.ndim}D model takes {form}, not {bounds.size} numbers")
+    window, origin = [], []
+    for axis, (low, high) in enumerate(bounds.reshape(-1, 2)):
+        nodes, slack = grid.coordinates(axis), 1e-6 * grid.spacing[axis]
+        kept = np.flatnonzero((nodes >= low - slack) & (nodes <= high + slack))
+        if len(kept) < 2:
+            raise InputError(
+                f"cropping {names[axis]} to {low:g}…{high:g} m leaves under 2 nodes; "
+                f"the model spans {nodes[0]:g}…{nodes[-1]:g} m"
+            )
+        window.append(slice(kept[0], kept[-1] + 1))
+        origin.append(nodes[kept[0]])
+    parameters = {name: values[tuple(window)] for name, values in model.parameters.items()}
+    return on_grid(Grid(parameters["vp"].shape, grid.spacing, origin), parameters)
+
+
+def resample(model: Model, spacing: ArrayLike) -> Model:
+    """Return the model at another `spacing` from the same origin, without aliasing.
+
+    vp is resampled as 1/vp² and q as 1/q. Ringing at a sharp contrast is cut off where it would
+    take a resampled quantity under half of its least value.
+    """
+    old = model.grid
+    steps = np.array(per_axis("spacing", positive_array("spacing", spacing), old.ndim))
+    grid = Grid(tuple(int(cells + 1e-6) + 1 for cells in old.extent / steps), steps, old.origin)
+    matrices = [
+        resampling_matrix(count, ratio * np.arange(new_count), ratio)
+        for count, new_count, ratio in zip(old.shape, grid.shape, steps / old.spacing, strict=True)
+    ]
+
+    def resampled(values: RealArray, power: float) -> RealArray:
+        linear = values**power
+        return np.maximum(apply_by_axis(matrices, linear), linear.min() / 2) ** (1 / power)
+
+    powers = {"vp": -2, "q": -1, "rho": 1, "vs": 1}
+    return on_grid(grid, {name: resampled(v, powers[name]) for name, v in model.parameters.items()})

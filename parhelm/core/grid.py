@@ -1,0 +1,98 @@
+"""Regular grids in two and three dimensions."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from parhelm.core.arrays import RealArray, finite_array, positive_array
+from parhelm.core.errors import InputError
+
+MAX_NODES = 2**40
+
+
+def axis_names(ndim: int) -> str:
+    """Return the axes' letters, depth last."""
+    return "xz" if ndim == 2 else "xyz"
+
+
+def shape_text(shape: tuple[int, ...]) -> str:
+    """Return a shape as messages show it."""
+    return "×".join(map(str, shape))
+
+
+def per_axis(name: str, values: RealArray, ndim: int) -> tuple[float, ...]:
+    """Return one number for each axis, from one number or from as many as there are axes."""
+    if values.size not in (1, ndim):
+        raise InputError(
+            f"{name} has {values.size} numbers; give one, or one for each of {ndim} axes"
+        )
+    return tuple(float(value) for value in np.broadcast_to(values.ravel(), ndim))
+
+
+@dataclass(frozen=True, init=False)
+class Grid:
+    """Nodes at `origin + index * spacing`, in metres. Axes are (x, z) or (x, y, z); z is down."""
+
+    shape: tuple[int, ...]
+    spacing: tuple[float, ...]
+    origin: tuple[float, ...]
+
+    def __init__(self, shape: tuple[int, ...], spacing: ArrayLike, origin: ArrayLike = 0.0) -> None:
+        ndim = len(shape)
+        if ndim not in (2, 3) or min(shape) < 2:
+            raise InputError(
+                f"the shape is {tuple(shape)}, but must be (nx, nz) or (nx, ny, nz) "
+                "with at least 2 nodes on each axis"
+            )
+        if math.prod(map(int, shape)) > MAX_NODES:
+            raise InputError(f"a grid of {shape_text(shape)} nodes is over the limit of 2^40 nodes")
+        steps = per_axis("spacing", positive_array("spacing", spacing), ndim)
+        object.__setattr__(self, "shape", tuple(map(int, shape)))
+        object.__setattr__(self, "spacing", steps)
+        object.__setattr__(self, "origin", per_axis("origin", finite_array("origin", origin), ndim))
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def extent(self) -> RealArray:
+        """The length of each axis from its first node to its last."""
+        return (np.array(self.shape) - 1) * np.array(self.spacing)
+
+    def coordinates(self, axis: int) -> RealArray:
+        """Return the positions of the nodes along one axis."""
+        return self.origin[axis] + self.spacing[axis] * np.arange(self.shape[axis], dtype=float)
+
+    def indices(self, points: RealArray) -> RealArray:
+        """Return the fractional node indices of `points`, shaped (n, ndim) like them."""
+        return (points - self.origin) / self.spacing
+
+    def require_inside(self, kind: str, points: RealArray) -> None:
+        """Refuse `points` that lie outside the grid; `kind` names them in the message."""
+        if points.shape[1] != self.ndim:
+            raise InputError(
+                f"each {kind} has {points.shape[1]} coordinates but the model is {self.ndim}D; "
+                f"give {','.join(axis_names(self.ndim))}"
+            )
+        indices = self.indices(points)
+        # The slack forgives positions and spacings that were stored in single precision.
+        outside = (indices < -1e-3) | (indices > np.array(self.shape) - 1 + 1e-3)
+        if outside.any():
+            point, axis = np.argwhere(outside)[0]
+            name, nodes = axis_names(self.ndim)[axis], self.coordinates(axis)
+            raise InputError(
+                f"{kind} {point} at {name} = {points[point, axis]:,.10g} m lies outside the model "
+                f"({name} from {nodes[0]:,.10g} to {nodes[-1]:,.10g} m); move it, or if the model "
+                "lies elsewhere, give -model_origin"
+            )
+
+    def __str__(self) -> str:
+        steps = dict.fromkeys(self.spacing) if len(set(self.spacing)) == 1 else self.spacing
+        return f"{shape_text(self.shape)} at {'×'.join(f'{step:.4g}' for step in steps)} m"

@@ -1,0 +1,82 @@
+"""Earth models, and other values on a model's nodes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from parhelm.core.arrays import ComplexArray, RealArray, finite_array, positive_array, require
+from parhelm.core.errors import InputError
+from parhelm.core.grid import Grid
+
+UNITS = {"vp": "m/s", "vs": "m/s", "rho": "kg/m³", "q": ""}
+
+
+class Model:
+    """Values at the nodes of a grid: `vp` and `vs` in m/s, `rho` in kg/m³, quality factor `q`.
+
+    Arrays are shaped (nx, nz) or (nx, ny, nz). `rho`, `vs` and `q` may each be one number.
+    """
+
+    def __init__(
+        self,
+        vp: ArrayLike,
+        spacing: ArrayLike,
+        origin: ArrayLike = 0.0,
+        *,
+        rho: ArrayLike | None = None,
+        vs: ArrayLike | None = None,
+        q: ArrayLike | None = None,
+    ) -> None:
+        self.vp = positive_array("vp", vp)
+        self.grid = Grid(self.vp.shape, spacing, origin)
+        self.rho = None if rho is None else self._shaped("rho", positive_array("rho", rho))
+        self.q = None if q is None else self._shaped("q", positive_array("q", q))
+        self.vs = None if vs is None else self._shaped("vs", finite_array("vs", vs))
+        if self.vs is not None:
+            require("vs", self.vs, self.vs >= 0, "zero or positive")
+
+    def _shaped(self, name: str, values: RealArray) -> RealArray:
+        if values.ndim == 0:
+            return np.full(self.vp.shape, values)
+        if values.shape != self.vp.shape:
+            raise InputError(f"{name} has shape {values.shape}; it must match vp's {self.vp.shape}")
+        return values
+
+    @property
+    def parameters(self) -> dict[str, RealArray]:
+        """The arrays that the model holds, by name."""
+        return {name: getattr(self, name) for name in UNITS if getattr(self, name) is not None}
+
+    def replace(self, **parameters: ArrayLike | None) -> "Model":
+        """Return a model on the same grid with some of `vp`, `rho`, `vs` and `q` replaced."""
+        return on_grid(self.grid, self.parameters | parameters)
+
+    def __repr__(self) -> str:
+        return f"<Model {self.grid}: {', '.join(self.parameters)}>"
+
+
+def on_grid(grid: Grid, parameters: dict) -> Model:
+    """Return the model that holds `parameters` on `grid`."""
+    return Model(spacing=grid.spacing, origin=grid.origin, **parameters)
+
+
+@dataclass(frozen=True, eq=False)
+class Image:
+    """Real values of either sign, shaped and placed like a model."""
+
+    values: RealArray
+    grid: Grid
+
+
+@dataclass(frozen=True, eq=False)
+class Gradient:
+    """The misfit J, and `vp` = ∂J/∂vp at each node of the model's `grid`, unscaled.
+
+    `wavelet` is the estimated spectrum, (nf) or (nf, sources), if it was estimated.
+    """
+
+    misfit: float
+    vp: RealArray
+    grid: Grid
+    wavelet: ComplexArray | None = None

@@ -1,0 +1,161 @@
+"""Time-domain records, held in memory or streamed from a file."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from parhelm.core.arrays import Array, RealArray, finite_array, non_negative, one_number
+from parhelm.core.data import checked_field
+from parhelm.core.errors import InputError
+from parhelm.core.grid import Grid
+from parhelm.core.survey import Survey
+
+BLOCK_SAMPLES = 2**20
+
+
+class TraceStream(Protocol):
+    """Traces of `samples` values `dt` apart, that can be passed through a block at a time.
+
+    `starts` holds the time of each trace's first sample. `dt` is 0 if the file does not give it.
+    """
+
+    survey: Survey
+    dt: float
+    field: str
+
+    @property
+    def samples(self) -> int: ...
+
+    @property
+    def starts(self) -> RealArray: ...
+
+    def blocks(self) -> Iterator[tuple[slice, Array]]:
+        """Yield consecutive runs of traces, and their values (traces, samples)."""
+
+
+def runs(traces: int, samples: int) -> Iterator[slice]:
+    """Yield slices that cut `traces` into blocks of a few megabytes."""
+    step = max(BLOCK_SAMPLES // samples, 1)
+    return (slice(first, min(first + step, traces)) for first in range(0, traces, step))
+
+
+class Records:
+    """Real `seismograms` (n, nt) of each trace of a `survey`, at the times t0 + j dt in seconds."""
+
+    def __init__(
+        self,
+        survey: Survey,
+        seismograms: ArrayLike,
+        dt: float,
+        t0: float = 0.0,
+        *,
+        field: str = "total",
+        snapshots: "Snapshots | None" = None,
+    ) -> None:
+        single = getattr(seismograms, "dtype", None) == np.float32
+        self.survey = survey
+        self.seismograms = finite_array(
+            "seismograms", seismograms, np.float32 if single else np.float64
+        )
+        self.dt = non_negative("dt", dt)
+        self.t0 = one_number("t0", t0)
+        self.field = checked_field(field)
+        self.snapshots = snapshots
+        require_traces(self.seismograms.shape, survey)
+
+    @property
+    def samples(self) -> int:
+        return self.seismograms.shape[1]
+
+    @property
+    def times(self) -> RealArray:
+        """The time of each sample."""
+        return self.t0 + self.dt * np.arange(self.samples, dtype=float)
+
+    @property
+    def starts(self) -> RealArray:
+        return np.full(len(self.seismograms), self.t0)
+
+    def blocks(self) -> Iterator[tuple[slice, Array]]:
+        return ((run, self.seismograms[run]) for run in runs(len(self.seismograms), self.samples))
+
+    def __repr__(self) -> str:
+        return f"<Records: {self.survey}, {self.samples} samples {self.dt:g} s apart>"
+
+
+def require_traces(shape: tuple[int, ...], survey: Survey) -> None:
+    """Refuse seismograms of a `shape` that does not fit `survey`."""
+    count = len(survey.traces)
+    if len(shape) < 2 or shape[0] != count or not shape[1] or shape[2:] not in ((), (survey.ndim,)):
+        raise InputError(
+            f"the seismograms have shape {shape}, but a survey of {survey} needs ({count}, nt)"
+        )
+
+
+def unlocated_survey(shots: Array) -> Survey:
+    """Return a survey with every position zero, for traces that belong to the given `shots`."""
+    sources = np.unique(shots, return_inverse=True)[1].ravel()
+    order = np.argsort(sources, kind="stable")
+    channels = np.empty_like(sources)
+    channels[order] = np.arange(len(order)) - np.searchsorted(sources[order], sources[order])
+    positions = [np.zeros((indices.max() + 1, 2)) for indices in (sources, channels)]
+    return Survey(positions[0], positions[1], np.stack([sources, channels], axis=1))
+
+
+class Aligned:
+    """A stream on one time axis, from `t0`: traces that start later are padded with zeros."""
+
+    def __init__(self, stream: TraceStream) -> None:
+        self._stream = stream
+        self.survey, self.dt, self.field = stream.survey, stream.dt, stream.field
+        self.t0 = float(stream.starts.min())
+        lags = (stream.starts - self.t0) / (stream.dt or np.inf)
+        self._lags = np.round(lags).astype(np.int64)
+        if abs(lags - self._lags).max() > 1e-3 or self._lags.max() > 10 * stream.samples:
+            raise InputError(
+                f"the traces start from {self.t0:g} to {stream.starts.max():g} s, and cannot share "
+                "one time axis; give -frequencies to transform them as they are"
+            )
+        self.samples = stream.samples + int(self._lags.max())
+
+    @property
+    def starts(self) -> RealArray:
+        return np.full(len(self._lags), self.t0)
+
+    def blocks(self) -> Iterator[tuple[slice, Array]]:
+        for run, values in self._stream.blocks():
+            if self.samples == values.shape[1]:
+                yield run, values
+                continue
+            padded = np.zeros((len(values), self.samples), values.dtype)
+            columns = self._lags[run, None] + np.arange(values.shape[1])
+            np.put_along_axis(padded, columns, values, axis=1)
+            yield run, padded
+
+
+def collect(stream: TraceStream, traces: Array | None = None) -> Records:
+    """Return a stream's traces in memory: all of them, or those at the rising indices `traces`."""
+    aligned = Aligned(stream)
+    kept = np.arange(len(stream.survey.traces)) if traces is None else traces
+    seismograms = None
+    for run, values in aligned.blocks():
+        if seismograms is None:
+            seismograms = np.empty((len(kept), *values.shape[1:]), values.dtype)
+        first, last = np.searchsorted(kept, [run.start, run.stop])
+        seismograms[first:last] = values[kept[first:last] - run.start]
+    assert seismograms is not None
+    return Records(
+        stream.survey.select(kept), seismograms, stream.dt, aligned.t0, field=stream.field
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshots:
+    """The pressure `values` (sources, times, *grid.shape) at a model's nodes."""
+
+    values: RealArray
+    times: RealArray
+    grid: Grid

@@ -1,0 +1,62 @@
+"""Linear maps between grids that act on one axis at a time, and so have exact adjoints."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse, special
+
+from parhelm.core.arrays import Array, RealArray
+
+# A Kaiser-windowed sinc of this radius is flat to 0.2% up to 0.7 of the Nyquist wavenumber,
+# and as near to zero from 1.3 of it.
+RADIUS = 6
+KAISER_SHAPE = 5.6
+
+
+def resampling_matrix(
+    count: int, positions: RealArray, step: float, *, mirror: bool = False, cells: bool = False
+) -> sparse.csr_matrix:
+    """Return the map from `count` nodes to `positions`, which lie on a grid of spacing `step`.
+
+    Lengths are in units of the nodes' spacing. The map interpolates by a windowed sinc that cuts
+    off at the coarser grid's Nyquist wavenumber, so that nothing aliases. Beyond the ends, the
+    end values continue; with `mirror`, the values are even about the first node instead.
+    With `cells`, a value on either grid stands for its whole cell rather than for a point.
+    """
+    if step == 1 and np.array_equal(positions, np.round(positions)):
+        nodes, weights = positions.astype(int)[:, None], np.ones((len(positions), 1))
+    else:
+        width = max(step, 1.0)
+        reach = int(np.ceil(RADIUS * width))
+        nodes = np.floor(positions).astype(int)[:, None] + np.arange(1 - reach, reach + 1)
+        distances = (nodes - positions[:, None]) / width
+        kernel = _cell_kernel(distances, 1 / width, step / width) if cells else np.sinc(distances)
+        weights = kernel * _window(distances / RADIUS)
+        weights /= weights.sum(axis=1, keepdims=True)
+    columns = np.clip(abs(nodes) if mirror else nodes, 0, count - 1)
+    rows = np.broadcast_to(np.arange(len(positions))[:, None], nodes.shape)
+    entries = weights.ravel(), (rows.ravel(), columns.ravel())
+    return sparse.csr_matrix(entries, shape=(len(positions), count))
+
+
+def _window(fraction: RealArray) -> RealArray:
+    inside = np.maximum(1 - fraction**2, 0)
+    return np.where(inside > 0, special.i0(KAISER_SHAPE * np.sqrt(inside)), 0.0)
+
+
+def _cell_kernel(distances: RealArray, old_cell: float, new_cell: float) -> RealArray:
+    """Return the sinc whose pass band trades one cell's box spectrum for the other's."""
+    abscissae, weights = np.polynomial.legendre.leggauss(24)
+    cycles = (abscissae + 1) / 4
+    response = weights * np.sinc(cycles * old_cell) / np.sinc(cycles * new_cell)
+    return np.cos(2 * np.pi * distances[..., None] * cycles) @ response
+
+
+def apply_by_axis(matrices: Sequence[sparse.spmatrix | None], values: Array) -> Array:
+    """Return `values` with each matrix applied along its axis; None leaves an axis alone."""
+    for axis, matrix in enumerate(matrices):
+        if matrix is not None:
+            moved = np.moveaxis(values, axis, 0)
+            mapped = matrix @ moved.reshape(len(moved), int(np.prod(moved.shape[1:])))
+            values = np.moveaxis(mapped.reshape(matrix.shape[0], *moved.shape[1:]), 0, axis)
+    return np.ascontiguousarray(values)

@@ -1,0 +1,109 @@
+"""Where the sources and receivers are, and which pairs of them are recorded."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from parhelm.core.arrays import Array, IndexArray, RealArray, finite_array, require
+from parhelm.core.errors import InputError
+from parhelm.core.grid import Grid
+
+MAX_TRACES = 2**31 - 1
+
+
+class Survey:
+    """`sources` (ns, d) and `receivers` (nr, d) in metres, and the `traces` (n, 2) between them.
+
+    Each trace is a source index and a receiver index. The default is every pair, source by source.
+    """
+
+    def __init__(
+        self, sources: ArrayLike, receivers: ArrayLike, traces: ArrayLike | None = None
+    ) -> None:
+        self.sources = _positions("sources", sources)
+        self.receivers = _positions("receivers", receivers)
+        if self.sources.shape[1] != self.receivers.shape[1]:
+            raise InputError(
+                f"sources have {self.sources.shape[1]} coordinates but receivers have "
+                f"{self.receivers.shape[1]}; give both as x,z or both as x,y,z"
+            )
+        counts = len(self.sources), len(self.receivers)
+        self.traces = _every_pair(*counts) if traces is None else _pairs(traces, counts)
+
+    @property
+    def ndim(self) -> int:
+        return self.sources.shape[1]
+
+    @property
+    def is_located(self) -> bool:
+        """False for traces from a file without geometry, whose positions are all zero."""
+        return bool(self.sources.any() or self.receivers.any())
+
+    def require_located(self) -> None:
+        """Refuse a survey without geometry."""
+        if not self.is_located:
+            raise InputError(
+                "the traces have no geometry: every position is zero. Give -survey, or -sources "
+                "and -receivers, or name the header bytes that hold the positions with -header_bytes"
+            )
+
+    @property
+    def offsets(self) -> RealArray:
+        """The distance from source to receiver of each trace."""
+        vectors = self.receivers[self.traces[:, 1]] - self.sources[self.traces[:, 0]]
+        return np.linalg.norm(vectors, axis=1)
+
+    @cached_property
+    def gathers(self) -> list[IndexArray]:
+        """The indices of each source's traces."""
+        order = np.argsort(self.traces[:, 0], kind="stable")
+        counts = np.bincount(self.traces[:, 0], minlength=len(self.sources))
+        return np.split(order, np.cumsum(counts)[:-1])
+
+    def select(self, traces: Array) -> "Survey":
+        """Return the survey that holds only `traces`, given as indices or as a mask."""
+        return Survey(self.sources, self.receivers, self.traces[traces])
+
+    def require_inside(self, grid: Grid) -> None:
+        """Refuse a survey with a point outside `grid`."""
+        self.require_located()
+        grid.require_inside("source", self.sources)
+        grid.require_inside("receiver", self.receivers)
+
+    def __repr__(self) -> str:
+        return f"<Survey: {self}>"
+
+    def __str__(self) -> str:
+        return (
+            f"{len(self.sources):,} sources, {len(self.receivers):,} receivers, "
+            f"{len(self.traces):,} traces"
+        )
+
+
+def _positions(name: str, values: ArrayLike) -> RealArray:
+    points = np.atleast_2d(finite_array(name, values))
+    if points.ndim != 2 or points.shape[1] not in (2, 3) or not len(points):
+        raise InputError(f"{name} has shape {points.shape}; give one row of x,z or x,y,z a point")
+    return points
+
+
+def _every_pair(sources: int, receivers: int) -> IndexArray:
+    if sources * receivers > MAX_TRACES:
+        raise InputError(
+            f"{sources:,} sources by {receivers:,} receivers is over the limit of {MAX_TRACES:,} "
+            "traces; list the recorded pairs in a survey file's `traces`"
+        )
+    return np.indices((sources, receivers)).reshape(2, -1).T.copy()
+
+
+def _pairs(values: ArrayLike, counts: tuple[int, int]) -> IndexArray:
+    traces = finite_array("traces", values)
+    if traces.ndim != 2 or traces.shape[1] != 2 or not len(traces):
+        raise InputError(
+            f"traces has shape {traces.shape}; give one row of source, receiver a trace"
+        )
+    valid = (traces >= 0) & (traces < counts) & (traces == np.floor(traces))
+    quality = f"an index, from 0, into the {counts[0]} sources or the {counts[1]} receivers"
+    require("traces", traces, valid, quality)
+    return traces.astype(np.int64)

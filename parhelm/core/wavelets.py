@@ -1,0 +1,88 @@
+"""Source wavelets, each known by its spectrum W(f) = ∫ w(t) e^(−iωt) dt."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from parhelm.core.arrays import Array, ComplexArray, finite_array, positive_array
+from parhelm.core.data import find_frequencies, frequency_array
+from parhelm.core.errors import InputError
+
+
+class Wavelet(Protocol):
+    """Anything with a spectrum."""
+
+    def spectrum(self, frequencies: Array) -> ComplexArray:
+        """Return W at `frequencies` in Hz, which are complex when a signal is damped in time."""
+
+
+@dataclass(frozen=True)
+class Impulse:
+    """δ(t − delay): W = 1 when there is no delay."""
+
+    delay: float = 0.0
+
+    def spectrum(self, frequencies: Array) -> ComplexArray:
+        return np.exp(-2j * np.pi * np.asarray(frequencies) * self.delay)
+
+
+class Ricker:
+    """(1 − 2a²) e^(−a²) with a = π peak_frequency (t − delay).
+
+    The default delay, 1.5 periods, makes it start after t = 0.
+    """
+
+    def __init__(self, peak_frequency: float, delay: float | None = None) -> None:
+        self.peak_frequency = float(positive_array("the peak frequency", peak_frequency))
+        self.delay = 1.5 / peak_frequency if delay is None else float(finite_array("delay", delay))
+
+    def spectrum(self, frequencies: Array) -> ComplexArray:
+        squared = (np.asarray(frequencies) / self.peak_frequency) ** 2
+        amplitude = 2 / (np.sqrt(np.pi) * self.peak_frequency) * squared * np.exp(-squared)
+        return amplitude * Impulse(self.delay).spectrum(frequencies)
+
+
+class SampledWavelet:
+    """A signal with `samples` at the times t0 + j dt, in seconds."""
+
+    def __init__(self, samples: ArrayLike, dt: float, t0: float = 0.0) -> None:
+        self.samples = finite_array("the wavelet", samples)
+        self.dt = float(positive_array("the wavelet's time step", dt))
+        self.t0 = float(finite_array("the wavelet's first time", t0))
+        if self.samples.ndim != 1 or not self.samples.any():
+            raise InputError("the wavelet must be one list of samples, not all zero")
+
+    def spectrum(self, frequencies: Array) -> ComplexArray:
+        frequencies = np.asarray(frequencies)
+        require_sampled(frequencies, self.dt, "the wavelet")
+        times = self.t0 + self.dt * np.arange(len(self.samples))
+        return self.dt * np.exp(-2j * np.pi * np.outer(frequencies, times)) @ self.samples
+
+
+class TabulatedWavelet:
+    """A spectrum that is known only at some `frequencies`."""
+
+    def __init__(self, frequencies: ArrayLike, values: ArrayLike) -> None:
+        self.frequencies = frequency_array(frequencies)
+        self.values = finite_array("the wavelet", values, np.complex128)
+        if self.values.shape != self.frequencies.shape:
+            raise InputError("the wavelet must have one value a frequency")
+
+    def spectrum(self, frequencies: Array) -> ComplexArray:
+        if np.any(np.imag(frequencies)):
+            raise InputError(
+                "a wavelet given by frequency cannot be damped in time; give its samples in time"
+            )
+        return self.values[find_frequencies(self.frequencies, np.real(frequencies), "the wavelet")]
+
+
+def require_sampled(frequencies: Array, dt: float, signal: str) -> None:
+    """Refuse frequencies that samples `dt` apart cannot hold."""
+    highest = np.real(frequencies).max()
+    if highest * dt > 0.5 + 1e-9:
+        raise InputError(
+            f"{highest:g} Hz is above the Nyquist frequency of {signal}, {0.5 / dt:g} Hz at "
+            f"dt = {dt:g} s; choose lower frequencies, and check that times are in seconds"
+        )

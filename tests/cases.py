@@ -1,0 +1,64 @@
+"""Closed forms and small problems that many tests use."""
+
+from functools import cache
+
+import numpy as np
+from scipy.special import hankel2
+
+import parhelm
+
+
+def error(found, exact):
+    return np.linalg.norm(np.asarray(found) - exact) / np.linalg.norm(exact)
+
+
+def green(k, source, points):
+    r = np.linalg.norm(points - source, axis=-1)
+    return -0.25j * hankel2(0, k * r) if len(source) == 2 else np.exp(-1j * k * r) / (4 * np.pi * r)
+
+
+def mirrored(point, depth=0.0):
+    return np.r_[point[:-1], 2 * depth - point[-1]]
+
+
+def ricker(times, peak, delay):
+    a2 = (np.pi * peak * (times - delay)) ** 2
+    return (1 - 2 * a2) * np.exp(-a2)
+
+
+def exact_trace_2d(times, distance, velocity, peak, delay):
+    """The Ricker wavelet convolved with H(t − r/v) / 2π√(t² − r²/v²), by t = (r/v) cosh u."""
+    u = (np.arange(6000) + 0.5) * 1e-3
+    arrivals = distance / velocity * np.cosh(u)
+    return ricker(times[:, None] - arrivals, peak, delay).sum(axis=1) * 1e-3 / (2 * np.pi)
+
+
+def rough_model(shape, seed=0, spacing=10.0, **extras):
+    """A model whose parameters vary from node to node; `extras` gives their mean values."""
+    random = np.random.default_rng(seed)
+    means = {"vp": 2000.0} | extras
+    arrays = {name: mean * random.uniform(0.85, 1.15, shape) for name, mean in means.items()}
+    return parhelm.Model(spacing=spacing, origin=[-30.0, 5.0, 0.0][: len(shape)], **arrays)
+
+
+def scattered_survey(model, sources=3, receivers=7, seed=0):
+    """A moving spread off the nodes, with one receiver in a corner and one source near the top."""
+    random, grid = np.random.default_rng(seed), model.grid
+    fractions = [random.uniform(0, 1, (count, grid.ndim)) for count in (sources, receivers)]
+    fractions[0][0, -1], fractions[1][0] = 0.01, 1
+    pairs = np.indices((sources, receivers)).reshape(2, -1).T
+    kept = random.permutation(pairs)[: len(pairs) * 3 // 4]
+    return parhelm.Survey(*(grid.origin + f * grid.extent for f in fractions), kept)
+
+
+@cache
+def small_problem():
+    """A true model with a fast spot, a uniform start, and data from all around."""
+    x, z = np.ogrid[0:401:10, 0:301:10]
+    true = parhelm.Model(2000 + 200 * np.exp(-((x - 200) ** 2 + (z - 150) ** 2) / 50**2), 10)
+    angles = np.linspace(0, 2 * np.pi, 24, endpoint=False)
+    ring = np.c_[200 + 180 * np.cos(angles), 150 + 135 * np.sin(angles)]
+    survey = parhelm.Survey(ring[::3], ring)
+    survey = survey.select(survey.offsets > 60)
+    data = parhelm.forward(true, survey, [10, 20, 30], wavelet=parhelm.Ricker(20))
+    return true, true.replace(vp=np.full(true.vp.shape, 2000.0)), data

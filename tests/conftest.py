@@ -1,0 +1,89 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import hypothesis
+import pytest
+from cases import small_problem
+
+import parhelm
+
+hypothesis.settings.register_profile(
+    "seeded",
+    derandomize=True,
+    max_examples=40,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(hypothesis.HealthCheck),
+)
+hypothesis.settings.load_profile("seeded")
+
+ROOT = Path(__file__).parent.parent
+# Copied before MPI starts: it adds variables that would make a child think it is part of this job.
+ENVIRONMENT = dict(os.environ) | {
+    "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "OMPI_MCA_hwloc_base_binding_policy": "none",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
+
+
+@pytest.fixture
+def shared_data():
+    """The folder of third-party models and files, which is not part of the project."""
+    folder = Path(os.environ.get("PARHELM_DATA", ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip(f"the third-party data are not in {folder}; set PARHELM_DATA to their folder")
+    return folder
+
+
+class Shell:
+    """Runs programs in a folder."""
+
+    def __init__(self, folder):
+        self.folder = folder
+
+    def start(self, words, ranks=0, env=None, **options):
+        launcher = ["mpiexec", "-n", str(ranks)] if ranks else []
+        return subprocess.Popen(
+            [*launcher, *map(str, words)],
+            cwd=self.folder,
+            env=ENVIRONMENT | (env or {}),
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            **options,
+        )
+
+    def run(self, words, status=0, **options):
+        with self.start(words, **options) as process:
+            try:
+                output = process.communicate(timeout=120)[0]
+            finally:
+                process.terminate()
+        assert process.returncode == status, output
+        return output
+
+    def __call__(self, line, *words, **options):
+        """Run parhelm, check its exit status, and return all that it printed."""
+        output = self.run(["parhelm", *line.split(), *words], **options)
+        assert "Traceback" not in output, output
+        return output
+
+
+@pytest.fixture
+def shell(tmp_path):
+    return Shell(tmp_path)
+
+
+@pytest.fixture
+def job(shell):
+    """A shell whose folder holds true.h5, start.h5 and data.h5."""
+    true, start, data = small_problem()
+    for name, content in ("true", true), ("start", start), ("data", data):
+        parhelm.write(shell.folder / f"{name}.h5", content)
+    return shell
