@@ -1,0 +1,1 @@
+"""PETSc start-up, declared options, the communicator split, errors and progress."""

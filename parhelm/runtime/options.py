@@ -1,0 +1,179 @@
+"""Declared options: one dataclass field gives an option's name, type, default, check and help."""
+
+import difflib
+import math
+import numbers
+import types
+import typing
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any, Self
+
+from parhelm.core.errors import InputError, concerning
+
+MAX_LIST = 1_000_000
+TRUE, FALSE = ("1", "true", "yes", "on"), ("0", "false", "no", "off")
+
+
+@dataclass(frozen=True)
+class Option:
+    """What `option` declares, with the name and type of the field that holds it."""
+
+    name: str
+    kind: type
+    is_list: bool
+    default: Any
+    help: str
+    unit: str
+    choices: tuple[str, ...]
+    at_least: float | None
+    above: float | None
+    bare: str | None
+
+    def parse(self, text: str | None) -> Any:
+        """Return the value that `text` spells. None is an option given without a value."""
+        if text is None or not text.strip():
+            if self.kind is not bool and self.bare is None:
+                raise InputError(f"needs a value: {self.help}")
+            return True if self.kind is bool else self.bare
+        if self.bare is not None and text.lower() in TRUE + FALSE:
+            return self.bare if text.lower() in TRUE else self.default
+        if self.kind is bool:
+            if text.lower() not in TRUE + FALSE:
+                raise InputError(f"is a switch; give it alone, or with true or false, not {text!r}")
+            return text.lower() in TRUE
+        if self.kind in (str, Path):
+            return self.kind(text)
+        values = parse_list(text) if self.is_list else [parse_number(text)]
+        if self.kind is int and not all(value.is_integer() for value in values):
+            raise InputError(f"takes whole numbers, not {text!r}")
+        return tuple(map(self.kind, values)) if self.is_list else self.kind(values[0])
+
+    def checked(self, value: Any) -> Any:
+        """Return `value` in the declared type, if it is within the declared limits."""
+        if value is None and self.default is None:
+            return None
+        if self.choices:
+            if str(value) not in self.choices:
+                hint = suggestion(str(value), self.choices)
+                raise InputError(f"takes {', '.join(self.choices)}, not {value!r}{hint}")
+            return str(value)
+        if self.kind not in (int, float):
+            return self.kind(value)
+        values = tuple(value) if self.is_list and isinstance(value, Iterable) else (value,)
+        for number in values:
+            if not isinstance(number, numbers.Integral if self.kind is int else numbers.Real):
+                raise InputError(f"takes {'whole ' * (self.kind is int)}numbers, not {number!r}")
+        for number in map(float, values):
+            if not math.isfinite(number):
+                raise InputError(f"must be finite, not {number}")
+            if self.at_least is not None and number < self.at_least:
+                raise InputError(f"must be at least {self.at_least:g}, not {number:g}")
+            if self.above is not None and number <= self.above:
+                raise InputError(f"must be above {self.above:g}, not {number:g}")
+        return tuple(map(self.kind, values)) if self.is_list else self.kind(value)
+
+    @property
+    def usage(self) -> str:
+        """The option as it is typed."""
+        words = {bool: "", int: "N", float: "X", Path: "FILE", str: "TEXT"}
+        value = "|".join(self.choices) or self.unit or words[self.kind]
+        value += ",…" * self.is_list
+        return f"-{self.name} {value if self.bare is None else f'[{value}]'}".strip()
+
+    @property
+    def description(self) -> str:
+        """The help, with the default if there is one to show."""
+        if self.default is None or self.default is False:
+            return self.help
+        shown = f"{self.default:g}" if self.kind is float else self.default
+        return f"{self.help} (default {shown})"
+
+
+def option(
+    default: Any,
+    help: str,
+    *,
+    unit: str = "",
+    choices: Iterable[str] = (),
+    at_least: float | None = None,
+    above: float | None = None,
+    bare: str | None = None,
+) -> Any:
+    """Declare a field of a `Settings` class. `bare` is its value when it is given alone."""
+    declared = {"help": help, "unit": unit, "choices": tuple(choices), "bare": bare}
+    return field(default=default, metadata=declared | {"at_least": at_least, "above": above})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """A frozen set of declared options, checked when it is made."""
+
+    def __post_init__(self) -> None:
+        for declared in declarations(type(self)):
+            with concerning(f"-{declared.name}"):
+                value = declared.checked(getattr(self, declared.name))
+            object.__setattr__(self, declared.name, value)
+
+    @classmethod
+    def parse(cls, given: Mapping[str, str | None]) -> Self:
+        """Return the settings that `given` spells, by option name. Other names are ignored."""
+        values = {}
+        for declared in declarations(cls):
+            if declared.name in given:
+                with concerning(f"-{declared.name}"):
+                    values[declared.name] = declared.parse(given[declared.name])
+        return cls(**values)
+
+
+def declarations(settings: type) -> tuple[Option, ...]:
+    """Return the options of a `Settings` class."""
+    hints = typing.get_type_hints(settings)
+    declared = []
+    for entry in fields(settings):
+        kind = hints[entry.name]
+        if isinstance(kind, types.UnionType):
+            kind = typing.get_args(kind)[0]
+        is_list = typing.get_origin(kind) is tuple
+        kind = typing.get_args(kind)[0] if is_list else kind
+        declared.append(Option(entry.name, kind, is_list, entry.default, **entry.metadata))
+    return tuple(declared)
+
+
+def parse_number(text: str) -> float:
+    """Return the finite number that `text` spells."""
+    try:
+        number = float(text.replace("−", "-"))
+    except ValueError:
+        hint = "give one number, with a decimal point and no unit"
+        raise InputError(f"{text.strip()!r} is not a number; {hint}") from None
+    if not math.isfinite(number):
+        raise InputError(f"must be finite, not {text.strip()}")
+    return number
+
+
+def parse_list(text: str) -> list[float]:
+    """Return the numbers of `3,4.5,6`, of `first:last:step`, or of a mixture."""
+    values: list[float] = []
+    for item in text.split(","):
+        parts = [parse_number(part) for part in item.split(":")]
+        if len(parts) == 1:
+            values += parts
+            continue
+        steps = (parts[1] - parts[0]) / parts[2] if len(parts) == 3 and parts[2] else -1.0
+        if steps < 0:
+            raise InputError(f"{item!r} must be first:last:step, stepping from first towards last")
+        if len(values) + steps >= MAX_LIST:
+            raise InputError(f"{item!r} is over the limit of {MAX_LIST:,} values; check its step")
+        # Rounding makes 0.1:0.3:0.1 end on 0.3 as it would be typed.
+        values += [float(f"{parts[0] + i * parts[2]:.14g}") for i in range(int(steps + 1e-9) + 1)]
+    return values
+
+
+def suggestion(word: str, known: Iterable[str], prefix: str = "") -> str:
+    """Return "; did you mean …?" for the known word nearest to `word`, or nothing."""
+    words = list(known)
+    near = difflib.get_close_matches(word.lower(), words, n=1, cutoff=0.7)
+    near = near or [other for other in words if len(word) > 2 and other.startswith(word)]
+    return f"; did you mean {prefix}{near[0]}?" if near else ""

@@ -1,0 +1,53 @@
+"""Notices and progress. Both go to the `parhelm` logger; the command line may draw a bar instead."""
+
+import logging
+import sys
+import time
+from typing import Any, Self
+
+from parhelm.runtime.petsc import Comm
+
+log = logging.getLogger("parhelm")
+
+draw_bars = False
+"""Whether progress is a bar on standard error. Otherwise it is a logged line now and then."""
+
+SECONDS_BETWEEN_LINES = 5.0
+
+
+def announce(comm: Comm, message: str, level: int = logging.INFO) -> None:
+    """Log `message` from the first rank alone."""
+    if comm.rank == 0:
+        log.log(level, message)
+
+
+class Progress:
+    """The part of some work that is done, as the first rank of `comm` sees it."""
+
+    def __init__(self, comm: Comm, label: str) -> None:
+        self._shown = comm.rank == 0
+        self._label = label
+        self._last_line = time.monotonic()
+        self._bar: Any = None
+
+    def __enter__(self) -> Self:
+        if self._shown and draw_bars:
+            from tqdm import tqdm
+
+            layout = "{desc} {percentage:3.0f}%|{bar:24}| {elapsed}<{remaining}{postfix}"
+            self._bar = tqdm(total=1.0, desc=self._label, bar_format=layout, file=sys.stderr)
+        return self
+
+    def __exit__(self, *failure: object) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+    def update(self, fraction: float, note: str = "", *, always: bool = False) -> None:
+        """Show that `fraction` is done. Lines are spaced out in time, except those marked `always`."""
+        fraction = min(fraction, 1.0)
+        if self._bar is not None:
+            self._bar.n = fraction
+            self._bar.set_postfix_str(note)
+        elif self._shown and (always or time.monotonic() - self._last_line > SECONDS_BETWEEN_LINES):
+            self._last_line = time.monotonic()
+            log.info(f"{self._label} {fraction:4.0%} [{'#' * round(20 * fraction):.<20}] {note}")
