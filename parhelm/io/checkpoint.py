@@ -1,0 +1,97 @@
+"""Saved work, from which a run resumes."""
+
+import dataclasses
+import hashlib
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from parhelm.core.errors import InputError
+from parhelm.io import atomic, hdf5
+from parhelm.runtime import stopping
+from parhelm.runtime.petsc import log_stage
+
+
+class Checkpoint:
+    """A folder of entries, each an HDF5 file that is replaced atomically.
+
+    Pass one to `forward`, `forward_records` or `invert`. Without `resume`, a folder that already
+    holds saved work is refused. Call `remove` once the result is safe.
+    """
+
+    def __init__(self, path: atomic.PathLike, *, resume: bool = False) -> None:
+        self.path, self.resume = Path(path), resume
+        self._digests: dict[str, str] = {}
+
+    def claim(self, inputs: Mapping[str, object]) -> None:
+        """Tie the folder to the named `inputs`, refusing work saved from others. For every rank."""
+        self._digests = {name: _digest(value) for name, value in inputs.items()}
+
+    def names(self) -> list[str]:
+        """Return the names of the saved entries, if this run may take them up."""
+        if self.path.exists() and not self.path.is_dir():
+            raise InputError(f"{self.path} is a file, but a checkpoint is a folder; move it away")
+        names = sorted(path.name.removesuffix(".state") for path in self.path.glob("*.state"))
+        if names and not self.resume:
+            raise InputError(
+                f"{self.path} holds the saved work of an unfinished run; add -resume to continue "
+                "it, or delete that folder to start again"
+            )
+        if not self.path.exists():
+            atomic.require_writable(self.path)
+        return names
+
+    def load(self, name: str) -> dict[str, Any]:
+        """Return an entry's arrays."""
+        with atomic.reading(self.path / f"{name}.state") as path, hdf5.opened(path) as file:
+            saved = {key: hdf5.text_attribute(file["inputs"], key, "") for key in self._digests}
+            if changed := [key for key, digest in self._digests.items() if saved[key] != digest]:
+                differences = "another command" if "command" in changed else ", ".join(changed)
+                raise InputError(
+                    f"this checkpoint is from other inputs ({differences}); restore them to resume, "
+                    f"or delete {self.path} to start again"
+                )
+            return {key: hdf5.read(file, key)[()] for key in file if key != "inputs"}
+
+    def save(self, name: str, arrays: Mapping[str, object]) -> None:
+        """Write an entry, in place of any of that name."""
+        with log_stage("Write"):
+            with atomic.write_failures(self.path):
+                self.path.mkdir(exist_ok=True)
+            with hdf5.created(self.path / f"{name}.state") as file:
+                file.create_group("inputs").attrs.update(self._digests)
+                for key, value in arrays.items():
+                    file[key] = value
+        stopping.note_saved()
+
+    def remove(self) -> None:
+        """Delete the entries, and the folder unless something else was put there."""
+        with suppress(OSError):
+            for path in [*self.path.glob("*.state"), *self.path.glob(".*.partial")]:
+                path.unlink()
+            self.path.rmdir()
+
+
+def named_options(*settings: Any) -> dict[str, object]:
+    """Return the fields of some settings under their options' names, for `Checkpoint.claim`."""
+    return {f"-{f.name}": getattr(one, f.name) for one in settings for f in dataclasses.fields(one)}
+
+
+def _digest(value: object) -> str:
+    """Return a hash of nested lists of arrays and plain values.
+
+    Arrays count in single precision, because those that are computed may round differently on
+    another machine.
+    """
+    digest = hashlib.sha256()
+    if isinstance(value, list):
+        digest.update("".join(map(_digest, value)).encode())
+    elif isinstance(value, np.ndarray):
+        rounded = value.astype({"f": np.float32, "c": np.complex64}.get(value.dtype.kind, np.int64))
+        digest.update(repr(value.shape).encode() + rounded.tobytes())
+    else:
+        digest.update(repr(value).encode())
+    return digest.hexdigest()

@@ -1,0 +1,114 @@
+"""Reading a file as whatever it turns out to hold, for `info`, `plot` and `convert`."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from parhelm.core.errors import InputError
+from parhelm.core.grid import Grid
+from parhelm.core.model import Gradient, Image, Model
+from parhelm.core.records import Snapshots
+from parhelm.core.results import Inversion, Wavefield
+from parhelm.io import hdf5, native
+from parhelm.io.atomic import PathLike, reading
+from parhelm.io.datasets import open_records, read_data, read_survey
+from parhelm.io.formats import input_format, open_traces
+from parhelm.io.gridded import ModelFormat
+from parhelm.io.models import read_image, read_model
+from parhelm.io.segy_records import TraceFormat
+from parhelm.io.writing import Content
+
+SIGNED = 0.05
+"""An array with more than this share of negative values is an image, not a damaged model."""
+
+
+def native_kind(path: PathLike) -> str | None:
+    """Return the kind of a native file; None for any other."""
+    with reading(path) as file:
+        if input_format(file) != "hdf5":
+            return None
+        with hdf5.opened(file) as opened:
+            return native.kind_of(opened)
+
+
+def read_on_grid(path: PathLike, described: ModelFormat, headers: TraceFormat) -> Model | Image:
+    """Return a file in a foreign format as a model, or as an image if it has both signs."""
+    try:
+        return read_model(path, described, headers=headers)
+    except InputError:
+        with suppress(InputError):
+            image = read_image(path, described, headers=headers)
+            if np.mean(image.values < 0) > SIGNED:
+                return image
+        raise
+
+
+def read_any(
+    path: PathLike, described: ModelFormat, headers: TraceFormat, role: str = ""
+) -> Content:
+    """Return a file's content. A `role` of "model" or "data" settles what a foreign file is."""
+    match native_kind(path):
+        case None if role == "data" or (not role and _looks_like_records(path, described)):
+            return open_records(path, headers)
+        case None:
+            return read_on_grid(path, described, headers)
+        case "records":
+            return open_records(path)
+        case "data":
+            return read_data(path)
+        case "survey":
+            return read_survey(path)
+        case "image":
+            return read_image(path, described)
+        case "gradient":
+            image = read_image(path, described)
+            with reading(path) as file, hdf5.opened(file) as opened:
+                return Gradient(float(opened.attrs.get("misfit", np.nan)), image.values, image.grid)
+        case "snapshots":
+            return read_snapshots(path)
+    model = read_model(path, described)
+    with reading(path) as file, hdf5.opened(file) as opened:
+        history = native.read_history(opened)
+        outcomes = tuple(map(str, opened.attrs.get("outcomes", ())))
+        wavelet = hdf5.read_optional(opened, "estimated_wavelet")
+    is_whole = {"stage", "frequency", "iteration", "misfit"} <= history.keys()
+    return Inversion(model, history, outcomes, wavelet) if is_whole else model
+
+
+def _looks_like_records(path: PathLike, described: ModelFormat) -> bool:
+    """Seismic traces swing through zero, and a model's do not."""
+    with reading(path) as file:
+        name = "raw" if described.model_shape else input_format(file)
+        return name in ("segy", "su") and not (next(open_traces(file, name).traces())[1] > 0).all()
+
+
+def read_snapshots(path: PathLike) -> Snapshots:
+    """Return the snapshots in a native file."""
+    with reading(path) as file, hdf5.opened(file) as opened:
+        values = hdf5.read(opened, "snapshots")
+        grid = Grid(values.shape[2:], opened.attrs["spacing"], opened.attrs["origin"])
+        return Snapshots(values, hdf5.read(opened, "snapshot_times"), grid)
+
+
+def read_wavefield(path: PathLike, frequency: float | None = None, source: int = 0) -> Wavefield:
+    """Return one of a file's wavefields; by default the first source's at the first frequency."""
+    data = read_data(path)
+    chosen = data.select(frequency).frequencies[0] if frequency else data.frequencies[0]
+    with reading(path) as file, hdf5.opened(file) as opened:
+        fields = hdf5.dataset(opened, "wavefields")
+        if not 0 <= source < fields.shape[1]:
+            raise InputError(
+                f"there is no source {source}; they run from 0 to {fields.shape[1] - 1}"
+            )
+        grid = Grid(fields.shape[2:], opened.attrs["spacing"], opened.attrs["origin"])
+        values = fields[int(np.argmax(data.frequencies == chosen)), source]
+        return Wavefield(values, grid, float(chosen), data.survey.sources[source])
+
+
+def extras(path: PathLike) -> dict[str, tuple[int, ...]]:
+    """Return the shapes of any wavefields and snapshots in a file."""
+    if native_kind(path) is None:
+        return {}
+    with reading(path) as file, hdf5.opened(file) as opened:
+        names = [name for name in ("wavefields", "snapshots") if name in opened]
+        return {name: hdf5.dataset(opened, name).shape for name in names}

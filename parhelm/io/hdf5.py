@@ -1,0 +1,122 @@
+"""Opening and creating parhelm's HDF5 files, whatever they hold."""
+
+import io
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from parhelm.core.arrays import Array
+from parhelm.core.errors import InputError, ParhelmError
+from parhelm.core.grid import Grid
+from parhelm.core.version import VERSION
+from parhelm.io.atomic import PathLike, atomic_output
+from parhelm.runtime.memory import require_memory
+
+FORMAT_VERSION = 1
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[Any]:
+    """Yield a file for reading, refusing one that is damaged or from a later release."""
+    try:
+        # Locks fail on many cluster file systems, and parhelm never changes a file in place.
+        with h5py.File(path, "r", locking=False) as file:
+            version = np.ravel(file.attrs.get("format_version", FORMAT_VERSION))
+            if version.size != 1 or str(version[0]) not in ("1", "1.0"):
+                raise InputError(
+                    f"its format_version is {', '.join(map(str, version))}, but this parhelm "
+                    f"reads up to {FORMAT_VERSION}; upgrade parhelm"
+                )
+            yield file
+    except ParhelmError:
+        raise
+    except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
+        raise InputError(f"this HDF5 file is damaged, cut short or in use ({error})") from None
+
+
+def dataset(file: Any, name: str) -> Any:
+    """Return a dataset that must be there, without reading it."""
+    if not isinstance(file.get(name), h5py.Dataset) or file[name].shape is None:
+        held = ", ".join(map(str, list(file)[:12])) or "nothing"
+        raise InputError(f"it has no dataset {name!r}; it holds {held}")
+    return file[name]
+
+
+def read(file: Any, name: str) -> Array:
+    """Return a dataset that must be there."""
+    entry = dataset(file, name)
+    size = math.prod(entry.shape) * (entry.dtype.itemsize + 8)
+    require_memory(size, f"its {name} of shape {entry.shape}", "check the file")
+    return np.asarray(entry[()])
+
+
+def read_optional(file: Any, name: str) -> Array | None:
+    """Return a dataset, or None if there is none."""
+    return read(file, name) if name in file else None
+
+
+def text_attribute(holder: Any, name: str, default: str) -> str:
+    """Return an attribute as text, however the writer stored it."""
+    values = np.ravel(holder.attrs.get(name, default))
+    value = values[0] if values.size else default
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def stamp(file: Any, options: str) -> None:
+    """Record the format, the package and the `options` that made a file."""
+    file.attrs["format_version"] = FORMAT_VERSION
+    file.attrs["parhelm_version"] = VERSION
+    file.attrs["options"] = options.encode(errors="replace").decode().replace("\0", "")
+
+
+def write_grid(file: Any, grid: Grid) -> None:
+    """Record where the nodes lie."""
+    file.attrs["spacing"], file.attrs["origin"] = grid.spacing, grid.origin
+
+
+class _Forgiving(io.FileIO):
+    """A file that keeps its first write error to itself, because HDF5 cannot close after one."""
+
+    failure: OSError | None = None
+
+    def write(self, content: Any) -> int:
+        remaining = memoryview(content).cast("B")
+        size = len(remaining)
+        try:
+            while remaining and not self.failure:
+                remaining = remaining[super().write(remaining) :]
+        except OSError as error:
+            self.failure = error
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return 0
+
+
+@contextmanager
+def writable(path: Path, mode: str) -> Iterator[Any]:
+    """Yield a file to create ("w") or extend ("r+"). A full disk raises OSError after it closes."""
+    with _Forgiving(path, "w+" if mode == "w" else mode) as raw:
+        try:
+            with h5py.File(raw, mode) as file:
+                yield file
+        finally:
+            if raw.failure:
+                raise raw.failure
+
+
+@contextmanager
+def created(path: PathLike, options: str = "", size: float = 0) -> Iterator[Any]:
+    """Yield a new file, which takes the name `path` only when it is whole."""
+    with atomic_output(path, size) as partial, writable(partial, "w") as file:
+        stamp(file, options)
+        yield file

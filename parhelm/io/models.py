@@ -1,0 +1,172 @@
+"""Reading a model, or any values on a grid, from a file of any format."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from parhelm.core.arrays import RealArray, finite_array, positive_array
+from parhelm.core.errors import InputError
+from parhelm.core.grid import Grid, shape_text
+from parhelm.core.model import UNITS, Image, Model, on_grid
+from parhelm.io import hdf5, native, raw, rsf, units
+from parhelm.io.atomic import PathLike, reading
+from parhelm.io.formats import input_format, open_traces
+from parhelm.io.gridded import Gridded, ModelFormat
+from parhelm.io.segy_model import read_segy_model
+from parhelm.io.segy_records import TraceFormat
+from parhelm.io.text_model import read_text_model
+
+LOOKS_SMALL = 25.0
+"""No velocity in m/s or density in kg/m³ of a solid or liquid lies under this everywhere."""
+
+
+def _format(path: Path, described: ModelFormat) -> str:
+    shape, itemsize = described.model_shape, np.dtype(described.model_dtype).itemsize
+    return input_format(path, math.prod(shape) * itemsize if shape else None)
+
+
+def _read(
+    path: Path, described: ModelFormat, headers: TraceFormat, names: tuple[str, ...]
+) -> Gridded:
+    """Return a file's array; from a file of several, the first of `names` that it has."""
+    match name := _format(path, described):
+        case "hdf5":
+            with hdf5.opened(path) as file:
+                entry = next((entry for entry in names if entry in file), None)
+                if entry is None:
+                    raise InputError(f"this {native.kind_of(file)} file has no {names[0]}")
+                unit = hdf5.text_attribute(file[entry], "units", "")
+                place = file.attrs.get("spacing"), file.attrs.get("origin")
+                return Gridded(hdf5.read(file, entry), *place, unit)
+        case "segy" | "su":
+            return read_segy_model(open_traces(path, name), headers, described.model_shape)
+        case "rsf":
+            return rsf.read_rsf(path)
+        case "npy":
+            return Gridded(raw.read_npy(path))
+        case "text":
+            return read_text_model(path, described, names[0])
+    return raw.read_raw(path, described)
+
+
+def _grid(gridded: Gridded, described: ModelFormat) -> Grid:
+    shape = gridded.values.shape
+    if described.model_shape not in (None, shape):
+        raise InputError(f"its shape is {shape_text(shape)}; leave out -model_shape, which differs")
+    spacing = described.model_spacing or gridded.spacing
+    if spacing is None:
+        raise InputError("it does not give its node spacing; give -model_spacing in metres")
+    origin = described.model_origin or (0.0 if gridded.origin is None else gridded.origin)
+    grid = Grid(shape, spacing, origin)
+    in_km = (described.model_units or units.spelling(gridded.unit)) == "km/s"
+    if (
+        in_km
+        and not (gridded.lengths_declared or described.model_spacing)
+        and max(grid.spacing) < 1
+    ):
+        raise InputError(
+            f"its velocities are in km/s, so its spacing of {grid.spacing[-1]:g} may be in km; "
+            "give -model_spacing, and any -model_origin, in metres"
+        )
+    return grid
+
+
+def _in_si(name: str, gridded: Gridded, described: ModelFormat) -> RealArray:
+    """Return a parameter's checked values in SI units."""
+    values = (
+        finite_array(name, gridded.values) if name == "vs" else positive_array(name, gridded.values)
+    )
+    if name == "q":
+        return values
+    option, scales = (
+        ("density_units", units.DENSITIES) if name == "rho" else ("model_units", units.VELOCITIES)
+    )
+    unit = getattr(described, option) or units.spelling(gridded.unit)
+    if unit in scales:
+        return values * scales[unit]
+    if 0 < values.max(initial=0) < LOOKS_SMALL:
+        si, small = list(scales)[:2]
+        raise InputError(
+            f"{name} is at most {values.max():.4g}, which looks like {small}; give -{option} {small} "
+            f"to convert it, or -{option} {si} if it is right"
+        )
+    return values
+
+
+def read_model(
+    path: PathLike,
+    described: ModelFormat | None = None,
+    *,
+    rho: PathLike | float | None = None,
+    vs: PathLike | float | None = None,
+    q: PathLike | float | None = None,
+    headers: TraceFormat | None = None,
+) -> Model:
+    """Return the model in an HDF5, SEG-Y, SU, RSF, .npy, raw or text file, in SI units.
+
+    `rho`, `vs` and `q` add parameters, each from a file on the same grid or as one number.
+    """
+    described, headers = described or ModelFormat(), headers or TraceFormat()
+    with reading(path) as file:
+        velocity = _read(file, described, headers, ("vp",))
+        grid = _grid(velocity, described)
+        parameters = {"vp": _in_si("vp", velocity, described)}
+        if _format(file, described) == "hdf5":
+            with hdf5.opened(file) as opened:
+                held = [name for name in UNITS if name != "vp" and name in opened]
+            for name in held:
+                parameters[name] = _in_si(name, _read(file, described, headers, (name,)), described)
+        model = on_grid(grid, parameters)
+    return with_parameters(model, {"rho": rho, "vs": vs, "q": q}, described, headers)
+
+
+def with_parameters(
+    model: Model,
+    sources: Mapping[str, PathLike | float | None],
+    described: ModelFormat,
+    headers: TraceFormat,
+) -> Model:
+    """Return `model` with more parameters, each from a file on its grid or one number."""
+    for name, source in sources.items():
+        if isinstance(source, int | float):
+            model = model.replace(**{name: _in_si(name, Gridded(np.array(source)), described)})
+        elif source is not None:
+            with reading(source) as file:
+                gridded = _beside(file, model.grid, described, headers, (name,))
+                model = model.replace(**{name: _in_si(name, gridded, described)})
+    return model
+
+
+def _beside(
+    path: Path, grid: Grid, described: ModelFormat, headers: TraceFormat, names: tuple[str, ...]
+) -> Gridded:
+    """Return the array in a file that goes with a model on `grid`."""
+    shaped = ModelFormat(**vars(described) | {"model_shape": grid.shape})
+    gridded = _read(path, shaped, headers, names)
+    if gridded.values.shape != grid.shape:
+        shapes = shape_text(gridded.values.shape), shape_text(grid.shape)
+        raise InputError(
+            f"its shape is {shapes[0]}, but the model's is {shapes[1]}; they must match"
+        )
+    return gridded
+
+
+def read_mask(
+    path: PathLike, grid: Grid, described: ModelFormat, headers: TraceFormat
+) -> RealArray:
+    """Return the values in a file that lie on a model's `grid`."""
+    with reading(path) as file:
+        values = _beside(file, grid, described, headers, ("mask", "image", "vp")).values
+        return finite_array("the mask", values * 1.0 if values.dtype == bool else values)
+
+
+def read_image(
+    path: PathLike, described: ModelFormat | None = None, *, headers: TraceFormat | None = None
+) -> Image:
+    """Return values of either sign on a grid, unconverted, from any of a model's formats."""
+    described = described or ModelFormat()
+    with reading(path) as file:
+        gridded = _read(file, described, headers or TraceFormat(), ("image", "gradient_vp", "vp"))
+        return Image(finite_array("the image", gridded.values), _grid(gridded, described))

@@ -1,0 +1,92 @@
+"""Headerless binary arrays, and NumPy's .npy."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from parhelm.core.arrays import Array
+from parhelm.core.errors import InputError
+from parhelm.core.grid import shape_text
+from parhelm.io.gridded import Gridded, ModelFormat
+from parhelm.runtime.memory import require_memory
+
+
+def read_raw(path: Path, described: ModelFormat) -> Gridded:
+    """Return a raw array of the described shape, in whichever byte order gives sane numbers."""
+    shape, dtype, size = described.model_shape, np.dtype(described.model_dtype), path.stat().st_size
+    if shape is None or math.prod(shape) * dtype.itemsize != size:
+        raise InputError(_misfit(size, shape, dtype))
+    require_memory(size + 16 * math.prod(shape), "this model", "crop or resample it elsewhere")
+    values = np.fromfile(path, dtype.newbyteorder("<"))
+    swapped = values.view(dtype.newbyteorder(">"))
+    if implausibility(swapped) < implausibility(values):
+        values = swapped
+    return Gridded(values.reshape(shape, order="C" if described.model_fastest == "z" else "F"))
+
+
+def implausibility(values: Array) -> float:
+    """Return how far floats stray from everyday magnitudes, as they do in the wrong byte order."""
+    with np.errstate(all="ignore"):
+        sample = abs(values.ravel()[:: max(values.size // 4096, 1)].astype(float))
+        decades = abs(np.log10(sample[sample != 0]) - 2)
+    return float(np.nan_to_num(decades, nan=40, posinf=40).sum())
+
+
+def _misfit(size: int, shape: tuple[int, ...] | None, dtype: np.dtype) -> str:
+    count = size // dtype.itemsize
+    if size % dtype.itemsize:
+        return f"its {size:,} bytes are no whole number of {dtype} values; is it cut short?"
+    problem = f"this raw file of {count:,} {dtype} values needs -model_shape and -model_spacing"
+    if shape is not None:
+        problem = (
+            f"it holds {count:,} {dtype} values, but -model_shape {shape_text(shape)} "
+            f"needs {math.prod(shape):,}"
+        )
+        for other in "float32", "float64":
+            if math.prod(shape) * np.dtype(other).itemsize == size:
+                problem += f"; it would fit with -model_dtype {other}"
+    fitting = [",".join(map(str, fit)) for fit in _fitting_shapes(count, shape or ())]
+    return f"{problem}; shapes that fit: {'  '.join(fitting)}" if fitting else problem
+
+
+def _fitting_shapes(count: int, asked: tuple[int, ...]) -> list[tuple[int, ...]]:
+    """Return shapes of `count` nodes: those nearest to the one `asked`, or else the squarest."""
+    small = np.flatnonzero(count % np.arange(2, math.isqrt(count) + 1) == 0) + 2
+    divisors = sorted({*small.tolist(), *(count // small).tolist()})
+    shapes: list[tuple[int, ...]] = [(n, count // n) for n in divisors]
+    if len(asked) == 3:
+        shapes = [
+            (a, b, rest // b) for a, rest in shapes for b in divisors if b < rest and rest % b == 0
+        ]
+
+    def distance(shape: tuple[int, ...]) -> tuple[int, float]:
+        target = asked if len(asked) == len(shape) else (2 * count**0.5, count**0.5 / 2)
+        logs = [
+            abs(math.log(n) - math.log(wanted)) for n, wanted in zip(shape, target, strict=True)
+        ]
+        return -len(set(shape) & set(asked)), sum(logs)
+
+    return sorted(shapes, key=distance)[:10]
+
+
+def read_npy(path: Path) -> Array:
+    """Return the array in a .npy file. Pickled objects are refused."""
+    try:
+        # Mapping checks the header's size against the file before any memory is taken.
+        mapped = np.load(path, mmap_mode="r", allow_pickle=False)
+    except Exception as error:  # NumPy's header parser lets many kinds through.
+        raise InputError(f"this is not a whole .npy file of numbers ({error})") from None
+    require_memory(mapped.nbytes + 8 * mapped.size, "this array", "crop it elsewhere")
+    return np.array(mapped)
+
+
+def write_array(path: Path, values: Array, *, header: bool) -> None:
+    """Write a .npy file, or with no `header`, little-endian float32 with the last axis fastest."""
+    values = np.ascontiguousarray(values, None if header else "<f4")
+    with path.open("wb") as file:
+        if header:
+            np.lib.format.write_array_header_1_0(
+                file, np.lib.format.header_data_from_array_1_0(values)
+            )
+        file.write(values.data)  # Unlike tofile, this reports a full disk as such.

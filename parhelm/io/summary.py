@@ -1,0 +1,113 @@
+"""Any of parhelm's values, in a few lines of text."""
+
+import numpy as np
+
+from parhelm.core.arrays import Array
+from parhelm.core.data import Data, frequencies_text
+from parhelm.core.grid import Grid, axis_names, shape_text
+from parhelm.core.model import UNITS, Gradient, Image, Model
+from parhelm.core.records import Snapshots, TraceStream
+from parhelm.core.results import Inversion
+from parhelm.core.survey import Survey
+from parhelm.io import contents, hdf5
+from parhelm.io.atomic import PathLike, reading
+from parhelm.io.writing import Content
+
+
+def _span(values: Array, unit: str = "") -> str:
+    return f"{values.min():,.8g} to {values.max():,.8g} {unit}".strip()
+
+
+def _places(columns: list[Array]) -> str:
+    names = axis_names(len(columns))
+    return ", ".join(
+        f"{name} {_span(values, 'm')}" for name, values in zip(names, columns, strict=True)
+    )
+
+
+def _grid(grid: Grid) -> list[str]:
+    return [f"grid: {grid}", f"extent: {_places([grid.coordinates(i) for i in range(grid.ndim)])}"]
+
+
+def _survey(survey: Survey) -> list[str]:
+    if not survey.is_located:
+        return [f"{len(survey.traces):,} traces, with no geometry"]
+    return [
+        f"{survey.ndim}D: {survey}",
+        f"sources: {_places(list(survey.sources.T))}",
+        f"receivers: {_places(list(survey.receivers.T))}",
+        f"offsets: {_span(survey.offsets, 'm')}",
+    ]
+
+
+def summary(content: Content) -> list[str]:
+    """Return the kind of `content`, and then lines that describe it."""
+    match content:
+        case Model():
+            ranges = [
+                f"{name}: {_span(values, UNITS[name])}"
+                for name, values in content.parameters.items()
+            ]
+            return ["model", *_grid(content.grid), *ranges]
+        case Inversion():
+            return [*summary(content.model), *_stages(content)]
+        case Image():
+            return ["image", *_grid(content.grid), f"values: {_span(content.values)}"]
+        case Gradient():
+            return [
+                "gradient",
+                *_grid(content.grid),
+                f"misfit: {content.misfit:.10e}",
+                f"gradient_vp: {_span(content.vp)}",
+            ]
+        case Snapshots():
+            return ["snapshots", *_grid(content.grid), f"times: {_span(content.times, 's')}"]
+        case Survey():
+            return ["survey", *_survey(content)]
+        case Data():
+            return [
+                f"data, {content.field} field",
+                *_survey(content.survey),
+                f"frequencies: {frequencies_text(content.frequencies)}",
+                f"amplitudes: {_span(abs(content.values))}",
+                f"wavelet: {'none' if content.wavelet is None else 'stored'}",
+                *[f"damping: {content.damping:g} 1/s"] * bool(content.damping),
+            ]
+    return _records(content)
+
+
+def _stages(inversion: Inversion) -> list[str]:
+    history, lines = inversion.history, []
+    for stage, outcome in enumerate(inversion.outcomes):
+        rows = history["stage"] == stage
+        misfit = history["misfit"][rows]
+        lines.append(
+            f"stage {stage + 1}, {history['frequency'][rows][0]:g} Hz: misfit {misfit[0]:.4e} to "
+            f"{misfit[-1]:.4e} in {len(misfit) - 1} iterations ({outcome})"
+        )
+    return lines
+
+
+def _records(stream: TraceStream) -> list[str]:
+    extremes = np.array([(values.min(), values.max()) for _, values in stream.blocks()])
+    interval = f"dt {stream.dt:g} s" if stream.dt else "dt unknown"
+    return [
+        f"records, {stream.field} field",
+        *_survey(stream.survey),
+        f"{stream.samples:,} samples, {interval}, from {stream.starts.min():g} s",
+        f"amplitudes: {_span(extremes)}",
+    ]
+
+
+def provenance(path: PathLike) -> list[str]:
+    """Return lines on what else a native file holds, and on what made it."""
+    lines = [f"{name}: {shape_text(shape)}" for name, shape in contents.extras(path).items()]
+    if contents.native_kind(path) is not None:
+        with reading(path) as file, hdf5.opened(file) as opened:
+            version, options = (
+                hdf5.text_attribute(opened, key, "") for key in ("parhelm_version", "options")
+            )
+        if version:
+            plain = "".join(letter if letter.isprintable() else "?" for letter in options)
+            lines.append(f"made by parhelm {version}" + f": {plain}" * bool(plain))
+    return lines
