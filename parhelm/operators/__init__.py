@@ -1,0 +1,1 @@
+"""Discrete wave operators on a DMDA."""

@@ -1,0 +1,163 @@
+"""The grid on which one frequency is solved: the model's extent, then a margin, then layers."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from parhelm.core.arrays import Array, RealArray
+from parhelm.core.errors import InputError
+from parhelm.core.grid import Grid
+from parhelm.core.model import Model
+from parhelm.operators.stencils import STENCILS, Stencil
+from parhelm.runtime.options import Settings, option
+
+# Spacings and layer strengths move in steps, so that a small change of the model leaves the
+# discrete problem alone, and neighbouring frequencies share a grid and its analysis.
+SPACING_STEP = 2 ** (1 / 6)
+VELOCITY_STEP = 2 ** (1 / 2)
+SLACK = 1.015
+"""Keeps those steps away from round velocities and frequencies."""
+
+LEAST_CELLS = 16
+"""Coarsening leaves this many cells across the model's shortest axis."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Discretization(Settings):
+    """How the wave equation is discretized."""
+
+    stencil: str = option("compact", "compact, or the order of a cross stencil", choices=STENCILS)
+    boundary: str = option("pml", "how waves leave the model", choices=("pml", "sponge", "abc"))
+    boundary_cells: int | None = option(
+        None, "thickness of the pml or sponge (default: from the model's size)", at_least=2
+    )
+    free_surface: bool = option(False, "zero pressure on the model's first row in z")
+    grid: str = option(
+        "auto", "a grid for each frequency, or the model's own nodes", choices=("auto", "model")
+    )
+    points_per_wavelength: float | None = option(
+        None, "in the slowest medium (default: from the stencil)", above=2
+    )
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """A grid of unknowns that covers the model and its surroundings.
+
+    The model's origin is node `first[i]` of axis i; under a free surface that is −1 in z, because
+    the surface itself holds no unknown. The outer `layer` cells on each absorbing side are a PML or
+    sponge. Across the PML on the two sides of axis i, ∫σ dx is `absorption[i]`, in m/s.
+    """
+
+    grid: Grid
+    first: tuple[int, ...]
+    stencil: Stencil
+    boundary: str
+    layer: int
+    free_surface: bool
+    absorption: tuple[tuple[float, ...], ...]
+
+    def is_surface(self, axis: int) -> bool:
+        """Return whether the low end of `axis` is a free surface."""
+        return self.free_surface and axis == self.grid.ndim - 1
+
+    def mirrors(self, axis: int) -> tuple[tuple[int, int], tuple[int, int]]:
+        """Return the node about which the field is mirrored, and the sign, at each end of `axis`."""
+        count = self.grid.shape[axis]
+        low, high = ((0, 1), (count - 1, 1)) if self.boundary == "abc" else ((-1, -1), (count, -1))
+        return (-1, -1) if self.is_surface(axis) else low, high
+
+    def reflect(self, axis: int, indices: Array) -> tuple[Array, Array]:
+        """Return the mirror images of `indices` that lie within the ends, and the field's sign."""
+        (low, low_sign), (high, high_sign) = self.mirrors(axis)
+        images = np.where(indices < low, 2 * low - indices, indices)
+        images = np.where(indices > high, 2 * high - indices, images)
+        signs = np.where(indices < low, low_sign, np.where(indices > high, high_sign, 1))
+        return images, signs * ((images > -1) & (images < self.grid.shape[axis]))
+
+    def depths(self, axis: int, indices: Array) -> tuple[Array, Array]:
+        """Return how far `indices` lie into the low and the high layer of `axis`, from 0 to 1."""
+        images = self.reflect(axis, indices)[0]
+        low = np.clip(1 - images / self.layer, 0, None) * (not self.is_surface(axis))
+        return low, np.clip(1 - (self.grid.shape[axis] - 1 - images) / self.layer, 0, None)
+
+
+def points_per_wavelength(model: Model, frequency: float, spacing: float) -> float:
+    """Return how well a grid of `spacing` samples the model's shortest wavelength."""
+    return float(model.vp.min()) / (frequency * spacing)
+
+
+def choose_mesh(model: Model, frequency: float, settings: Discretization) -> Mesh:
+    """Return the mesh for `frequency`."""
+    stencil = STENCILS[settings.stencil]
+    wavelength = float(model.vp.min()) / frequency
+    spacing = _choose_spacing(model.grid, wavelength, frequency, stencil, settings)
+    cells = np.ceil(model.grid.extent / spacing - 1e-9)
+    layer, margin, nepers = _choose_padding(cells, wavelength / spacing.max(), settings)
+    first = [layer + margin] * model.grid.ndim
+    if settings.free_surface:
+        first[-1] = -1
+    shape = tuple(low + int(n) + 1 + margin + layer for low, n in zip(first, cells, strict=True))
+    grid = Grid(shape, spacing, model.grid.origin - np.array(first) * spacing)
+    absorption = tuple(
+        tuple(nepers * _step_up(model.vp.take(end, axis).max()) for end in (0, -1))
+        for axis in range(grid.ndim)
+    )
+    return Mesh(
+        grid, tuple(first), stencil, settings.boundary, layer, settings.free_surface, absorption
+    )
+
+
+def _step_up(velocity: float) -> float:
+    return 1133 * VELOCITY_STEP ** math.ceil(math.log(velocity / 1133, VELOCITY_STEP))
+
+
+def _choose_spacing(
+    grid: Grid, wavelength: float, frequency: float, stencil: Stencil, settings: Discretization
+) -> RealArray:
+    own, asked = max(grid.spacing), settings.points_per_wavelength
+    if asked is not None and asked < stencil.least_points:
+        raise InputError(
+            f"-points_per_wavelength {asked:g} is too few for -stencil {stencil.name}; "
+            f"give at least {stencil.least_points:g}"
+        )
+    own_points = SLACK * wavelength / own
+    if settings.grid == "model":
+        needed = asked or stencil.least_points
+        if own_points < needed:
+            raise InputError(
+                f"at {frequency:g} Hz the model's grid has {wavelength / own:.2g} points a "
+                f"wavelength, but -stencil {stencil.name} needs {needed:g}; use -grid auto, "
+                f"which refines it, or stay under {frequency * wavelength / own / needed:.4g} Hz"
+            )
+        return np.array(grid.spacing)
+    steps = math.floor(math.log(own_points / (asked or stencil.default_points), SPACING_STEP))
+    is_cubic = own < 1.001 * min(grid.spacing)
+    # Resampling loses detail, so the model's own nodes are kept if they are good enough and
+    # another grid would save little.
+    if is_cubic and asked is None and steps <= 1 and own_points >= stencil.good_points:
+        steps = 0
+    coarsest = math.floor(math.log(grid.extent.min() / LEAST_CELLS / own, SPACING_STEP))
+    steps = min(steps, max(coarsest, 0))
+    if is_cubic and steps == 0:
+        return np.array(grid.spacing)
+    return np.full(grid.ndim, own * SPACING_STEP**steps)
+
+
+def _choose_padding(
+    cells: RealArray, points: float, settings: Discretization
+) -> tuple[int, int, float]:
+    """Return the cells in a layer, those in a margin that keeps point weights out of it, and the
+    nepers by which a PML weakens the fastest wave at normal incidence."""
+    if settings.boundary == "abc":
+        return 0, 4, 0.0
+    # On a finely sampled mesh a layer needs more cells to span enough of a wavelength.
+    doublings = min(max(math.ceil(math.log2(points / 10.3)), 0), 2)
+    if settings.boundary == "sponge":
+        return settings.boundary_cells or 35 * 2**doublings, 0, 0.0
+    # The longer the model, the nearer to grazing the waves that its PML must absorb.
+    least = min(round(8 + 3 * math.log2(max(cells.max() / 64, 1))), 20)
+    layer = settings.boundary_cells or least + (6 * doublings if len(cells) == 2 else 0)
+    strong = min(layer, least)
+    return layer, 2, strong * (0.3 + 0.06 * strong)

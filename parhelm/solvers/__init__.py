@@ -1,0 +1,1 @@
+"""Solvers for blocks of right-hand sides."""

@@ -1,0 +1,41 @@
+"""What a sparse factorization on a grid will cost, from the arithmetic of nested dissection."""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+
+@dataclass(frozen=True)
+class FactorSize:
+    """The entries of L, the multiply-adds that make it, and the order of the largest front."""
+
+    entries: float
+    operations: float
+    front: float
+
+
+def factor_size(shape: tuple[int, ...], radius: int) -> FactorSize:
+    """Return the size of LDLᵀ for a stencil of `radius` on a grid of `shape`."""
+    return _dissect(shape, ((False, False),) * len(shape), radius)
+
+
+@cache
+def _dissect(shape: tuple[int, ...], cut: tuple[tuple[bool, bool], ...], radius: int) -> FactorSize:
+    """`cut` says which sides of the box lie against a separator rather than the grid's end."""
+    nodes = math.prod(shape)
+    border = sum(radius * sum(sides) * nodes // n for n, sides in zip(shape, cut, strict=True))
+    axis = shape.index(max(shape))
+    halves = []
+    if shape[axis] > 2 * radius:
+        nodes = nodes // shape[axis] * radius
+        rest, (low, high) = shape[axis] - radius, cut[axis]
+        for length, sides in ((rest // 2, (low, True)), (rest - rest // 2, (True, high))):
+            part = (*shape[:axis], length, *shape[axis + 1 :])
+            halves.append(_dissect(part, (*cut[:axis], sides, *cut[axis + 1 :]), radius))
+    entries = nodes * (nodes + 1) / 2 + nodes * border
+    operations = nodes**3 / 6 + nodes**2 * border / 2 + nodes * border**2 / 2
+    return FactorSize(
+        entries + sum(half.entries for half in halves),
+        operations + sum(half.operations for half in halves),
+        max([nodes + border] + [half.front for half in halves]),
+    )
