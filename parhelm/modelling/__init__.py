@@ -1,0 +1,1 @@
+"""The loop over frequencies and sources, and forward modelling through it."""

@@ -1,0 +1,131 @@
+"""Forward modelling in the frequency domain."""
+
+from collections.abc import Callable
+from contextlib import nullcontext
+from dataclasses import fields
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from parhelm.core.arrays import Array, ComplexArray, IndexArray, finite_array
+from parhelm.core.data import Data, frequencies_text, frequency_array
+from parhelm.core.model import Model
+from parhelm.core.survey import Survey
+from parhelm.core.wavelets import Impulse, Wavelet
+from parhelm.io.atomic import PathLike, require_writable
+from parhelm.io.checkpoint import Checkpoint
+from parhelm.io.wavefields import WavefieldFile
+from parhelm.modelling.plan import Modelling, Plan
+from parhelm.modelling.simulation import Block, Simulation, Task
+from parhelm.operators.mesh import Discretization
+from parhelm.runtime.collective import communicator, on_root
+from parhelm.runtime.petsc import Comm
+from parhelm.runtime.progress import Progress, announce
+
+FieldObserver = Callable[[int, IndexArray, slice, ComplexArray], None]
+"""Takes a frequency's index, some sources, a slab of x indices, and their fields on its nodes."""
+
+
+def forward(
+    model: Model,
+    survey: Survey,
+    frequencies: ArrayLike,
+    *,
+    wavelet: Wavelet | None = None,
+    settings: Modelling | None = None,
+    wavefields: PathLike | None = None,
+    options: str = "",
+    checkpoint: Checkpoint | None = None,
+    comm: Comm | None = None,
+) -> Data:
+    """Return the pressure p of −ρ ∇·(∇p/ρ) − k² p = W δ(x − xs) for each trace and frequency.
+
+    `wavefields` names a file to hold the data and the fields at the model's nodes, with `options`
+    recorded in it. Collective: every rank passes the same arguments and gets the same result.
+    """
+    comm = communicator(comm)
+    frequencies = frequency_array(frequencies)
+    spectrum = source_spectrum(wavelet, frequencies)
+    plan = Plan(model, survey, frequencies, settings or Modelling(), comm)
+    writer = None
+    if wavefields is not None:
+        on_root(comm, lambda: require_writable(wavefields))
+        counts = len(frequencies), len(survey.sources)
+        writer = WavefieldFile(wavefields, counts, model.grid, options, comm)
+    with writer or nullcontext():
+        values = respond(plan, spectrum, checkpoint, writer.write if writer else None)
+        data = Data(survey, frequencies, values, wavelet=spectrum)
+        if writer:
+            writer.finish(data)
+    return data
+
+
+def source_spectrum(wavelet: Wavelet | None, frequencies: Array) -> ComplexArray:
+    """Return W at `frequencies`; an impulse's if there is no wavelet."""
+    return finite_array("the wavelet", (wavelet or Impulse()).spectrum(frequencies), np.complex128)
+
+
+def problem_inputs(model: Model, survey: Survey, settings: Modelling) -> dict[str, object]:
+    """Return what decides modelled data, for a checkpoint. The split and the solver do not."""
+    return {
+        "the model": [repr(model.grid), *model.parameters, *model.parameters.values()],
+        "the survey": [survey.sources, survey.receivers, survey.traces],
+    } | {f"-{entry.name}": getattr(settings, entry.name) for entry in fields(Discretization)}
+
+
+def respond(
+    plan: Plan,
+    spectrum: ComplexArray,
+    checkpoint: Checkpoint | None,
+    observer: FieldObserver | None,
+) -> ComplexArray:
+    """Return a plan's data (frequencies, traces), taking up and saving finished frequencies.
+
+    Fields are not saved, so with an `observer` every frequency is solved again. Collective.
+    """
+    values = np.zeros((len(plan.frequencies), len(plan.survey.traces)), complex)
+    todo = np.arange(len(values))
+    if checkpoint is not None:
+        inputs = problem_inputs(plan.model, plan.survey, plan.settings)
+        meshes = [repr(mesh.grid.shape) for mesh in plan.meshes]
+        checkpoint.claim(
+            inputs | {"command": "forward", "-frequencies": [plan.frequencies, *meshes]}
+        )
+        values, done = on_root(plan.comm, lambda: _saved(checkpoint, values))
+        todo = todo if observer else np.flatnonzero(~done)
+        if checkpoint.resume:
+            left = frequencies_text(plan.frequencies[todo].real) if len(todo) else "none"
+            kept = f"{len(values) - len(todo)} of {len(values)} frequencies"
+            announce(plan.comm, f"resuming with {kept} done; left to do: {left}")
+
+    def on_fields(task: Task, block: Block, fields: ComplexArray) -> None:
+        index = todo[task.index]
+        for source, field in zip(block.sources[:, None], fields[:, None], strict=True):
+            slab, on_model = task.operator.on_model(field)
+            observer(index, source, slab, spectrum[index] * on_model)  # type: ignore[misc]
+
+    def on_task(task: Task, traces: IndexArray, result: ComplexArray) -> None:
+        if checkpoint is not None and len(values) > 1 and observer is None:
+            entry = {"frequency": todo[task.index], "traces": traces, "values": result}
+            checkpoint.save(f"{todo[task.index]}-{task.sources[0]}-{task.sources[-1]}", entry)
+
+    if len(todo):
+        plan = plan if len(todo) == len(values) else plan.only(todo)
+        plan.announce()
+        with Simulation(plan) as simulation, Progress(plan.comm, "modelling") as progress:
+            values[todo] = simulation.responses(
+                plan.model, progress, on_fields if observer else None, on_task
+            )
+            progress.update(1.0)
+    values *= spectrum[:, None]
+    return values
+
+
+def _saved(checkpoint: Checkpoint, values: ComplexArray) -> tuple[ComplexArray, Array]:
+    """Fill `values` from a checkpoint, and return them with which frequencies are complete."""
+    filled = np.zeros(values.shape, bool)
+    for name in checkpoint.names():
+        entry = checkpoint.load(name)
+        values[entry["frequency"], entry["traces"]] = entry["values"]
+        filled[entry["frequency"], entry["traces"]] = True
+    return values, filled.all(axis=1)

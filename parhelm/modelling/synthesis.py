@@ -1,0 +1,148 @@
+"""Shot records and snapshots, summed from frequencies."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parhelm.core.arrays import Array, ComplexArray, IndexArray, RealArray
+from parhelm.core.data import damped
+from parhelm.core.errors import InputError
+from parhelm.core.model import Model
+from parhelm.core.records import Records, Snapshots, runs
+from parhelm.core.survey import Survey
+from parhelm.core.wavelets import Wavelet
+from parhelm.io.checkpoint import Checkpoint
+from parhelm.modelling.forward import respond, source_spectrum
+from parhelm.modelling.plan import Modelling, Plan
+from parhelm.runtime.collective import communicator, on_root, sum_in_place
+from parhelm.runtime.memory import require_memory
+from parhelm.runtime.options import Settings, option
+from parhelm.runtime.petsc import Comm
+
+WRAP_AROUND = 3e-3
+"""The factor by which damping weakens what arrives one period late."""
+
+BAND_EDGE = 1e-3
+"""The band ends where the wavelet's spectrum has fallen to this part of its peak."""
+
+MOST_FREQUENCIES = 20_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recording(Settings):
+    """The time axis of modelled records."""
+
+    record_length: float | None = option(
+        None, "write records that end at this time", unit="s", above=0
+    )
+    dt: float | None = option(None, "the records' sample interval", unit="s", above=0)
+    max_frequency: float | None = option(
+        None,
+        "taper the records' band to zero here (default: the wavelet's end)",
+        unit="Hz",
+        above=0,
+    )
+    snapshots: tuple[float, ...] | None = option(
+        None, "times at which to keep the whole field", unit="s", at_least=0
+    )
+
+
+class Synthesis:
+    """The frequencies that make records, and their weights in u(t) = Re Σ weight U(f) e^(iωt).
+
+    The sum is periodic in t. Frequencies are complex, so that the field is damped in time before
+    it wraps around, and the sum undoes the damping. That also magnifies errors at late times,
+    which a period well beyond the record's end keeps small.
+    """
+
+    def __init__(self, wavelet: Wavelet | None, recording: Recording) -> None:
+        length, dt = recording.record_length, recording.dt
+        if length is None or dt is None or dt > length:
+            raise InputError("records need -record_length and a smaller -dt, both in seconds")
+        if max(recording.snapshots or [0]) > length:
+            raise InputError(f"-snapshots must lie within -record_length, {length:g} s")
+        require_memory(64 * length / dt, "one trace", "check -record_length and -dt, in seconds")
+        self.times = dt * np.arange(int(length / dt + 1e-6) + 1)
+        self.instants = np.array(recording.snapshots or ())
+        self.peak, highest = _band(wavelet, recording.max_frequency, 0.5 / dt)
+        period = max(1.6 * length, length + 3 / self.peak)
+        if period * highest > MOST_FREQUENCIES:
+            raise InputError(
+                f"{length:g} s up to {highest:.4g} Hz takes {period * highest:,.0f} frequencies, over "
+                f"the limit of {MOST_FREQUENCIES:,}; check -record_length, which is in seconds"
+            )
+        real = np.arange(int(period * highest) + 1) / period
+        self.frequencies = damped(real, -np.log(WRAP_AROUND) / period)
+        self.spectrum = source_spectrum(wavelet, self.frequencies)
+        if recording.max_frequency is not None:
+            edge = np.clip((real / recording.max_frequency - 0.7) / 0.3, 0, 1)
+            self.spectrum *= np.cos(np.pi / 2 * edge) ** 2
+        self._weights = np.where(real > 0, 2, 1) / period
+
+    def kernel(self, times: RealArray) -> ComplexArray:
+        """Return weight · e^(iωt), shaped (frequencies, times)."""
+        return self._weights[:, None] * np.exp(2j * np.pi * np.outer(self.frequencies, times))
+
+    def plan(self, model: Model, survey: Survey, settings: Modelling, comm: Comm) -> Plan:
+        """Return the plan. The strong part of the band shares one mesh, so its errors are causal."""
+        shared = min(1.7 * self.peak, self.frequencies[-1].real)
+        held = 8.0 * (
+            len(survey.traces) * len(self.times)
+            + len(survey.sources) * len(self.instants) * model.vp.size
+        )
+        mend = "model fewer sources at a time, or take fewer samples or -snapshots"
+        on_root(comm, lambda: require_memory(held, "the records", mend))
+        return Plan(
+            model, survey, self.frequencies, settings, comm, grid_frequency=shared, held=held
+        )
+
+
+def _band(wavelet: Wavelet | None, limit: float | None, nyquist: float) -> tuple[float, float]:
+    """Return the wavelet's dominant frequency and the highest one worth modelling."""
+    if limit is not None and limit > nyquist:
+        raise InputError(f"-max_frequency is above the Nyquist frequency of -dt, {nyquist:g} Hz")
+    top = limit or min(nyquist, 0.5 / getattr(wavelet, "dt", 0.5 / nyquist))
+    frequencies = np.geomspace(top * 1e-5, top, 1000)
+    amplitude = abs(source_spectrum(wavelet, frequencies))
+    if not amplitude.any() or (limit is None and amplitude[-1] > 30 * BAND_EDGE * amplitude.max()):
+        raise InputError(
+            f"the wavelet's band does not end under the Nyquist frequency, {top:g} Hz; give "
+            "-wavelet ricker with -peak_frequency, a smaller -dt, or -max_frequency"
+        )
+    highest = frequencies[amplitude >= BAND_EDGE * amplitude.max()][-1]
+    power = amplitude**2 * frequencies  # The samples are spaced in proportion to frequency.
+    return float(np.average(frequencies, weights=power)), float(highest)
+
+
+def forward_records(
+    model: Model,
+    survey: Survey,
+    recording: Recording,
+    *,
+    wavelet: Wavelet | None = None,
+    settings: Modelling | None = None,
+    checkpoint: Checkpoint | None = None,
+    comm: Comm | None = None,
+) -> Records:
+    """Return the pressure records from t = 0, with any snapshots asked for. Collective."""
+    comm = communicator(comm)
+    synthesis = Synthesis(wavelet, recording)
+    instants = synthesis.instants
+    plan = synthesis.plan(model, survey, settings or Modelling(), comm)
+    snapshots, phases = (
+        np.zeros((len(survey.sources), len(instants), *model.vp.shape)),
+        synthesis.kernel(instants),
+    )
+
+    def add(frequency: int, sources: IndexArray, slab: slice, fields: Array) -> None:
+        for instant, phase in enumerate(phases[frequency]):
+            snapshots[sources, instant, slab] += (phase * fields).real
+
+    values = respond(plan, synthesis.spectrum, checkpoint, add if len(instants) else None)
+    seismograms = np.empty((len(survey.traces), len(synthesis.times)))
+    for span in runs(len(synthesis.times), len(values)):
+        kernel = synthesis.kernel(synthesis.times[span])
+        for run in runs(len(seismograms), kernel.shape[1]):
+            seismograms[run, span] = (values[:, run].T @ kernel).real
+    kept = Snapshots(sum_in_place(comm, snapshots), instants, model.grid) if len(instants) else None
+    return Records(survey, seismograms, recording.dt or 0.0, snapshots=kept)

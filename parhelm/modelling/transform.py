@@ -1,0 +1,121 @@
+"""From records to frequency data."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from parhelm.core.arrays import Array, RealArray
+from parhelm.core.data import Data, damped, frequency_array
+from parhelm.core.errors import InputError
+from parhelm.core.records import TraceStream
+from parhelm.core.wavelets import require_sampled
+from parhelm.runtime.memory import require_memory
+from parhelm.runtime.options import Settings, option
+from parhelm.runtime.progress import log
+
+
+@dataclass(frozen=True, kw_only=True)
+class Conditioning(Settings):
+    """What is done to records before they are transformed."""
+
+    mute_velocity: float | None = option(
+        None, "mute what comes before offset/velocity + the mute delay", unit="m/s", above=0
+    )
+    mute_delay: float = option(0.0, "the mute line's time at zero offset", unit="s")
+    mute_length: float | None = option(
+        None, "also mute what comes this long after the mute line", unit="s", above=0
+    )
+    time_window: tuple[float, ...] | None = option(None, "keep only first,last time", unit="s")
+    taper: float | None = option(
+        None,
+        "cosine ramp inside each mute and window edge (default: 10 samples)",
+        unit="s",
+        at_least=0,
+    )
+    damping: float = option(0.0, "multiply records by exp(-damping t)", unit="1/s", at_least=0)
+    to_2d: str | None = option(
+        None,
+        "turn point-source spreading into a line source's, taking path length from offset or time",
+        choices=("offset", "time"),
+    )
+    to_2d_velocity: float | None = option(
+        None, "the velocity that -to_2d assumes", unit="m/s", above=0
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        window = self.time_window
+        if window is not None and (len(window) != 2 or window[0] >= window[1]):
+            raise InputError("-time_window takes first,last with the first time earlier")
+        if (self.to_2d is None) != (self.to_2d_velocity is None):
+            raise InputError("-to_2d and -to_2d_velocity go together; give both")
+        if self.mute_velocity is None and (self.mute_delay or self.mute_length):
+            raise InputError("-mute_delay and -mute_length need -mute_velocity")
+
+
+def to_frequencies(
+    records: TraceStream, frequencies: ArrayLike, conditioning: Conditioning | None = None
+) -> Data:
+    """Return U(f) = Σ u(t) e^(−iωt) dt at exactly `frequencies`, a block of traces at a time.
+
+    Traces that hold only zeros, as read or once muted, are dead and are left out.
+    """
+    conditioning = conditioning or Conditioning()
+    frequencies = frequency_array(frequencies)
+    survey, dt, starts = records.survey, records.dt, records.starts
+    if not dt:
+        raise InputError("the records do not give their sample interval; give -dt in seconds")
+    require_sampled(frequencies, dt, "the records")
+    if conditioning.mute_velocity or conditioning.to_2d == "offset":
+        survey.require_located()
+    size = 16.0 * len(frequencies) * (len(starts) + 3 * records.samples)
+    require_memory(size, f"{len(frequencies):,} frequencies", "choose fewer -frequencies")
+
+    omega = 2 * np.pi * damped(frequencies, conditioning.damping)
+    lags, offsets = dt * np.arange(records.samples), survey.offsets
+    kernel = (dt * np.exp(-1j * np.outer(lags, omega))).view(float)
+    values = np.empty((len(frequencies), len(starts)), complex)
+    live = np.empty(len(starts), bool)
+    for run, block in records.blocks():
+        if block.ndim != 2:
+            raise InputError("these records hold displacements; acoustic data need pressure")
+        weighted = block * _weights(conditioning, starts[run, None], lags, offsets[run, None], dt)
+        live[run] = weighted.any(axis=1)
+        spectra = (weighted @ kernel).view(complex)
+        values[:, run] = (spectra * np.exp(-1j * np.outer(starts[run], omega))).T
+    if conditioning.to_2d_velocity:
+        # Far from the source, G₂ = G₃ √(2π v r / iω). The weights hold √r.
+        values *= np.sqrt(2 * np.pi * conditioning.to_2d_velocity / (1j * omega))[:, None]
+    if not live.any():
+        raise InputError("every trace is zero; check the file, the mutes and -time_window")
+    if not live.all():
+        log.warning(f"left out {np.count_nonzero(~live):,} traces that hold only zeros")
+        survey, values = survey.select(live), values[:, live]
+    return Data(survey, frequencies, values, field=records.field, damping=conditioning.damping)
+
+
+def _weights(
+    conditioning: Conditioning, starts: RealArray, lags: RealArray, offsets: RealArray, dt: float
+) -> Array:
+    """Return the factor on each sample of some traces."""
+    taper = 10 * dt if conditioning.taper is None else conditioning.taper
+    weights: Array = np.ones(1)
+
+    def rising(edge: Array | float, sign: int) -> Array:
+        inside = sign * (starts - edge + lags)
+        ramp = np.clip(inside / taper, 0, 1) if taper else inside >= -1e-9 * dt
+        return np.sin(np.pi / 2 * ramp) ** 2
+
+    if conditioning.mute_velocity:
+        line = offsets / conditioning.mute_velocity + conditioning.mute_delay
+        weights = weights * rising(line, 1)
+        if conditioning.mute_length:
+            weights = weights * rising(line + conditioning.mute_length, -1)
+    if conditioning.time_window:
+        first, last = conditioning.time_window
+        weights = weights * rising(first, 1) * rising(last, -1)
+    if conditioning.to_2d_velocity:
+        travelled = conditioning.to_2d_velocity * np.maximum(starts + lags, 0)
+        weights = weights * np.sqrt(offsets if conditioning.to_2d == "offset" else travelled)
+    return weights
