@@ -1,0 +1,286 @@
+"""Full-waveform inversion, one frequency after another."""
+
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from parhelm.core.arrays import Array, RealArray, finite_array, require
+from parhelm.core.data import Data
+from parhelm.core.errors import InputError
+from parhelm.core.model import Gradient, Model
+from parhelm.core.results import Inversion
+from parhelm.core.wavelets import Wavelet
+from parhelm.inversion.course import Course, saved_course
+from parhelm.inversion.lbfgs import LBFGS, State
+from parhelm.inversion.misfit import Fitting, WaveformMisfit, observed_data, warn_of_near_traces
+from parhelm.io.checkpoint import Checkpoint, named_options
+from parhelm.modelling.forward import problem_inputs
+from parhelm.modelling.plan import Modelling, Plan
+from parhelm.modelling.simulation import Simulation
+from parhelm.runtime import stopping
+from parhelm.runtime.collective import communicator
+from parhelm.runtime.options import Settings, option
+from parhelm.runtime.partition import Partition
+from parhelm.runtime.petsc import Comm
+from parhelm.runtime.progress import Progress, announce
+
+FIRST_STEP = 0.02
+"""A stage's first trial changes no node by more than this part of the mean velocity."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Optimization(Settings):
+    """How the model is updated."""
+
+    iterations: int = option(20, "most iterations in a stage", at_least=0)
+    tolerance: float = option(
+        1e-6, "end a stage when the misfit has fallen to this part of its first value", at_least=0
+    )
+    vp_bounds: tuple[float, ...] | None = option(
+        None, "least,greatest vp (default: 0.7 and 1.7 times the start's)", unit="m/s", above=0
+    )
+    freeze_depth: float | None = option(None, "keep vp at and above this depth", unit="m")
+    scaling: str = option(
+        "pseudo_hessian", "evens out the updates with depth", choices=("pseudo_hessian", "none")
+    )
+    water_level: float = option(0.1, "added to the pseudo-Hessian, as a part of its mean", above=0)
+    lbfgs_pairs: int = option(10, "iterations that L-BFGS remembers", at_least=1)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        bounds = self.vp_bounds
+        if bounds is not None and (len(bounds) != 2 or bounds[0] >= bounds[1]):
+            raise InputError("-vp_bounds takes least,greatest in m/s, the smaller first")
+
+
+class Stages:
+    """An inversion's checked inputs, and the plan of each stage. Collective."""
+
+    def __init__(
+        self,
+        model: Model,
+        observed: Data,
+        mask: ArrayLike | None,
+        settings: Modelling,
+        fitting: Fitting,
+        optimization: Optimization,
+        comm: Comm,
+    ) -> None:
+        self.observed = observed.select(np.unique(observed.frequencies))
+        self.settings, self.fitting, self.optimization, self.comm = (
+            settings,
+            fitting,
+            optimization,
+            comm,
+        )
+        self.weights = _update_weights(model, mask, optimization.freeze_depth)
+        low, high = optimization.vp_bounds or (0.7 * model.vp.min(), 1.7 * model.vp.max())
+        self.lower = np.where(self.weights > 0, low, model.vp)
+        self.upper = np.where(self.weights > 0, high, model.vp)
+        self.start = self._within_bounds(model)
+        self.plans = [
+            self._plan(self.start, stage) for stage in range(len(self.observed.frequencies))
+        ]
+
+    def _within_bounds(self, model: Model) -> Model:
+        outside = np.count_nonzero((model.vp < self.lower) | (model.vp > self.upper))
+        spread = f"vp runs from {model.vp.min():,.6g} to {model.vp.max():,.6g} m/s"
+        if outside == np.count_nonzero(self.weights):
+            raise InputError(f"the starting model lies outside -vp_bounds: its {spread}")
+        if outside:
+            message = f"{outside:,} starting values are moved into -vp_bounds; {spread}"
+            announce(self.comm, message, logging.WARNING)
+        return model.replace(vp=np.clip(model.vp, self.lower, self.upper))
+
+    def _plan(self, model: Model, stage: int) -> Plan:
+        frequency = self.observed.complex_frequencies[stage : stage + 1]
+        # Each rank holds its part of the L-BFGS vectors; the first gathers them all to save them.
+        vectors = 2 * self.optimization.lbfgs_pairs * (1 + 2 / self.comm.size) + 10
+        held = 8 * vectors * model.vp.size + 2 * self.observed.values.nbytes
+        return Plan(
+            model,
+            self.observed.survey,
+            frequency,
+            self.settings,
+            self.comm,
+            adjoint=True,
+            held=held,
+        )
+
+    def plan(self, stage: int, model: Model) -> Plan:
+        """Return a stage's plan: the starting model's, unless `model` has become too slow for it."""
+        plan = self.plans[stage]
+        points = plan.points_per_wavelength(0, model)
+        if points >= min(plan.meshes[0].stencil.least_points, plan.points_per_wavelength(0)):
+            return plan
+        if self.settings.grid == "auto":
+            return self._plan(model, stage)
+        message = (
+            f"vp has fallen to {points:.2g} points a wavelength; raise -vp_bounds or use -grid auto"
+        )
+        announce(self.comm, message, logging.WARNING)
+        return plan
+
+    def inputs(self) -> dict[str, object]:
+        """Return all that decides the result."""
+        observed = self.observed
+        return (
+            problem_inputs(self.start, observed.survey, self.settings)
+            | named_options(self.fitting, self.optimization)
+            | {"command": "invert", "-frequencies": observed.complex_frequencies}
+            | {
+                "the data": observed.values,
+                "the wavelet": observed.wavelet,
+                "the mask": self.weights,
+            }
+        )
+
+
+def _update_weights(model: Model, mask: ArrayLike | None, freeze_depth: float | None) -> RealArray:
+    weights = np.ones(model.vp.shape)
+    if mask is not None:
+        weights = finite_array("the mask", np.asarray(mask) * 1.0).copy()
+        if weights.shape != model.vp.shape:
+            raise InputError(
+                f"the mask has shape {weights.shape}; it must match vp's {model.vp.shape}"
+            )
+        require("the mask", weights, (weights >= 0) & (weights <= 1), "from 0 (frozen) to 1 (free)")
+    if freeze_depth is not None:
+        weights[..., model.grid.coordinates(-1) <= freeze_depth + 1e-6 * model.grid.spacing[-1]] = 0
+    if not weights.any():
+        raise InputError(
+            "-mask and -freeze_depth freeze every node; a mask is 1 where vp may change"
+        )
+    return weights
+
+
+def invert(
+    model: Model,
+    data: Data,
+    *,
+    frequencies: ArrayLike | None = None,
+    wavelet: Wavelet | None = None,
+    mask: ArrayLike | None = None,
+    settings: Modelling | None = None,
+    fitting: Fitting | None = None,
+    optimization: Optimization | None = None,
+    checkpoint: Checkpoint | None = None,
+    comm: Comm | None = None,
+) -> Inversion:
+    """Return the vp that fits `data`, from `model`, by L-BFGS at each frequency from low to high.
+
+    `mask` is shaped like vp: 0 where it is frozen, 1 where it is free. Collective.
+    """
+    comm, fitting = communicator(comm), fitting or Fitting()
+    observed = observed_data(data, frequencies, wavelet, fitting)
+    stages = Stages(
+        model,
+        observed,
+        mask,
+        settings or Modelling(),
+        fitting,
+        optimization or Optimization(),
+        comm,
+    )
+    course = _first_course(stages, checkpoint)
+    stages.plans[-1].announce()
+    warn_of_near_traces(stages.plans[0])
+    while course.stage < len(stages.plans):
+        _run_stage(stages, course, checkpoint)
+    estimated = np.array(course.wavelets) if fitting.estimate_source else None
+    return Inversion(model.replace(vp=course.vp), course.history, tuple(course.outcomes), estimated)
+
+
+def _first_course(stages: Stages, checkpoint: Checkpoint | None) -> Course:
+    if checkpoint is None:
+        return Course(stages.start.vp)
+    checkpoint.claim(stages.inputs())
+    course = saved_course(checkpoint, stages.comm)
+    if course is not None:
+        stage, frequency, iteration = course.rows[-1][:3]
+        place = f"stage {stage + 1:.0f} of {len(stages.plans)} ({frequency:g} Hz)"
+        announce(stages.comm, f"resuming after iteration {iteration:.0f} of {place}")
+    elif checkpoint.resume:
+        announce(
+            stages.comm, f"nothing to resume in {checkpoint.path}; starting from the beginning"
+        )
+    return course or Course(stages.start.vp)
+
+
+class _StageObjective:
+    """One stage's misfit as a function of each rank's part of vp."""
+
+    def __init__(self, stages: Stages, stage: int, simulation: Simulation) -> None:
+        observed = stages.observed.select(stages.observed.frequencies[stage])
+        self._stages, self._misfit = stages, WaveformMisfit(simulation, observed, stages.fitting)
+        self.partition = Partition(stages.start.vp.size, stages.comm)
+        self._results: list[Gradient] = []
+
+    def model(self, x: RealArray) -> Model:
+        start = self._stages.start
+        return start.replace(vp=self.partition.whole(x).reshape(start.vp.shape))
+
+    def __call__(self, x: RealArray, *, illuminate: bool = False) -> tuple[float, RealArray]:
+        stopping.check(self._stages.comm)
+        result = self._misfit.evaluate(self.model(x), illuminate=illuminate)
+        self._results = [*self._results[-1:], result]
+        return result.misfit, self.partition.part(result.vp)
+
+    def first_state(self, vp: RealArray) -> State:
+        """Evaluate at `vp`, and scale the updates by the inverse of the pseudo-Hessian there."""
+        x, optimization = self.partition.part(vp), self._stages.optimization
+        value, gradient = self(x, illuminate=optimization.scaling == "pseudo_hessian")
+        scale, hessian = self._stages.weights, self._misfit.illumination
+        if hessian is not None and hessian.any():
+            scale = scale / (hessian / hessian[scale > 0].mean() + optimization.water_level)
+        return State(x, value, gradient, self.partition.part(scale))
+
+    def wavelet(self, state: State) -> Array:
+        """Return the wavelet estimated at a state just reached, which is one of the last two tried."""
+        reached = min(self._results, key=lambda result: abs(result.misfit - state.value))
+        return np.zeros(()) if reached.wavelet is None else reached.wavelet[0]
+
+
+def _run_stage(stages: Stages, course: Course, checkpoint: Checkpoint | None) -> None:
+    """Carry `course` to the end of its stage."""
+    stage, comm, settings = course.stage, stages.comm, stages.optimization
+    frequency = stages.observed.frequencies[stage]
+    label = f"stage {stage + 1}/{len(stages.plans)}, {frequency:g} Hz"
+    plan = stages.plan(stage, stages.start.replace(vp=course.vp))
+    with Simulation(plan) as simulation, Progress(comm, label) as progress:
+        objective = _StageObjective(stages, stage, simulation)
+        bounds = objective.partition.part(stages.lower), objective.partition.part(stages.upper)
+        first_step = FIRST_STEP * float(course.vp.mean())
+        optimiser = LBFGS(
+            objective, bounds, comm, first_step=first_step, pairs=settings.lbfgs_pairs
+        )
+
+        def record(state: State) -> None:
+            course.state = state
+            course.rows.append((stage, frequency, state.iteration, state.value, state.evaluations))
+            course.wavelets[stage:] = [objective.wavelet(state)]
+            if checkpoint is not None:
+                course.save(checkpoint, comm)
+            note = f"iteration {state.iteration}, misfit {state.value:.4e}"
+            progress.update(state.iteration / max(settings.iterations, 1), note, always=True)
+
+        if (state := course.state) is None:
+            record(state := objective.first_state(course.vp))
+        first_value = course.rows[-1 - state.iteration][3]
+        outcome = None
+        while outcome is None:
+            if state.value <= settings.tolerance * first_value:
+                outcome = "converged"
+            elif state.iteration >= settings.iterations:
+                outcome = "iteration limit"
+            elif (outcome := optimiser.step(state)) is None:
+                record(state)
+        course.vp, course.state = objective.model(state.x).vp, None
+    course.outcomes.append(outcome)
+    left = f"{state.value / first_value:.3g}" if first_value else "all"
+    message = (
+        f"{label}: {outcome} after {state.iteration} iterations, with {left} of the misfit left"
+    )
+    announce(comm, message, logging.WARNING if outcome == "stagnated" else logging.INFO)
