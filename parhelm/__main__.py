@@ -1,0 +1,7 @@
+"""`python -m parhelm`."""
+
+import sys
+
+from parhelm.cli.main import main
+
+sys.exit(main())

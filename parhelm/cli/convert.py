@@ -1,0 +1,87 @@
+"""`parhelm convert`."""
+
+from dataclasses import dataclass
+
+from parhelm.cli import inputs
+from parhelm.cli.inputs import DataFile, Frequencies, ModelFiles
+from parhelm.cli.job import Job, Target
+from parhelm.core.errors import InputError
+from parhelm.core.model import UNITS, Image, Model
+from parhelm.io.contents import read_any
+from parhelm.io.datasets import holds_data
+from parhelm.io.formats import output_format
+from parhelm.io.gridded import ModelFormat
+from parhelm.io.segy_records import TraceFormat
+from parhelm.io.writing import Content, OnGrid, write
+from parhelm.runtime.collective import on_root
+from parhelm.runtime.options import Settings, option
+from parhelm.runtime.progress import log
+
+
+@dataclass(frozen=True, kw_only=True)
+class Convert(Settings):
+    """What is written."""
+
+    parameter: str = option(
+        "vp", "the one to write, in a format that holds only one", choices=UNITS
+    )
+
+
+OPTIONS = *inputs.MODEL_OPTIONS, *inputs.DATA_OPTIONS, Target, Convert
+
+
+def run(job: Job) -> None:
+    """Write -model, -data or the survey in the format of -output."""
+    model, data = job[ModelFiles].model, job[DataFile].data
+    if model and data:
+        raise InputError("convert takes either -model or -data")
+    if model:
+        kind = "model"
+    elif data:
+        kind = (
+            "data"
+            if job[Frequencies].frequencies or job.read(lambda: holds_data(data))
+            else "records"
+        )
+    else:
+        kind = "survey"
+    output, parameter = job.output(kind), job[Convert].parameter
+
+    def convert() -> None:
+        content = _content(job, kind)
+        if (
+            isinstance(content, Model)
+            and output_format(output, kind) != "hdf5"
+            and len(content.parameters) > 1
+        ):
+            log.warning(f"this format holds only {parameter}; write the others with -parameter")
+        write(output, content, parameter=parameter, options=job.options)
+
+    on_root(job.comm, convert)  # Records stream from file to file, so one rank does it all.
+    job.say(f"wrote {output}")
+
+
+def _content(job: Job, kind: str) -> Content:
+    files, headers = job[ModelFiles], job[TraceFormat]
+    if kind == "survey":
+        return job.required(
+            "model, -data, -survey, or -sources and -receivers", inputs.load_survey(job, headers)
+        )
+    if kind == "data":
+        return inputs.load_data(job, headers)
+    if kind == "records":
+        job.refuse(
+            inputs.conditioning_options(), "acts as records are transformed; give -frequencies"
+        )
+        stream = inputs.load_records(job, headers)
+        if not stream.dt:
+            log.warning("the file gives no sample interval, so dt is stored as 0; -dt supplies it")
+        return stream
+    if files.rho or files.q or files.vs:
+        return inputs.load_model(job)
+    content = read_any(job.required("model", files.model), job[ModelFormat], headers, "model")
+    if not isinstance(content, OnGrid):
+        raise InputError(f"{files.model} holds no model or image; convert it with -data or -survey")
+    if isinstance(content, Image):
+        log.info("the values have both signs, so they are an image and not a model")
+    return content

@@ -1,0 +1,168 @@
+"""`parhelm forward`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from parhelm.cli.inputs import (
+    MODEL_OPTIONS,
+    Frequencies,
+    Geometry,
+    SourceSignal,
+    load_model,
+    load_survey,
+    load_wavelet,
+    trace_format,
+)
+from parhelm.cli.job import Job, LongRun, Target
+from parhelm.core.data import Data, frequency_array
+from parhelm.core.errors import InputError, concerning
+from parhelm.core.model import Model
+from parhelm.core.noise import add_noise
+from parhelm.core.survey import Survey
+from parhelm.core.wavelets import TabulatedWavelet, Wavelet
+from parhelm.io.contents import native_kind
+from parhelm.io.datasets import read_data
+from parhelm.io.formats import output_format
+from parhelm.io.segy_records import TraceFormat
+from parhelm.io.segy_writer import require_time_axis
+from parhelm.modelling.forward import forward
+from parhelm.modelling.plan import Modelling, Plan
+from parhelm.modelling.synthesis import Recording, Synthesis, forward_records
+from parhelm.runtime.options import Settings, option
+
+IN_OUTPUT = "output"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Forward(Settings):
+    """What is modelled, and kept."""
+
+    method: str = option("fd", "finite differences", choices=("fd",))
+    wavefields: str | None = option(
+        None,
+        "keep the fields at the model's nodes: in the output, or in FILE",
+        unit="FILE",
+        bare=IN_OUTPUT,
+    )
+    noise: float = option(
+        0.0, "add Gaussian noise of this norm, relative to the signal's", at_least=0
+    )
+    seed: int = option(0, "of the noise", at_least=0)
+
+
+OPTIONS = (
+    *MODEL_OPTIONS,
+    Geometry,
+    Frequencies,
+    Target,
+    SourceSignal,
+    Forward,
+    Recording,
+    Modelling,
+    LongRun,
+    TraceFormat,
+)
+
+
+def run(job: Job) -> None:
+    """Write data, or records."""
+    in_time = job[Recording] != Recording()
+    output = job.output("records" if in_time else "data")
+    model, survey, wavelet, template = job.read(lambda: _load(job))
+    job.say(f"model {model.grid}; {survey}")
+    if in_time:
+        _records(job, output, model, survey, wavelet)
+    else:
+        _data(job, output, model, survey, wavelet, template)
+
+
+def _load(job: Job) -> tuple[Model, Survey, Wavelet | None, Data | None]:
+    model, wavelet, path = load_model(job), load_wavelet(job), job[Geometry].survey
+    survey = job.required(
+        "survey, or -sources and -receivers", load_survey(job, trace_format(job, model))
+    )
+    return model, survey, wavelet, read_data(path) if path and native_kind(path) == "data" else None
+
+
+def _data(
+    job: Job,
+    output: Path,
+    model: Model,
+    survey: Survey,
+    wavelet: Wavelet | None,
+    template: Data | None,
+) -> None:
+    own, listed = job[Forward], job[Frequencies].frequencies
+    if template is not None and template.damping:
+        raise InputError(
+            "-survey holds damped data, which forward does not model; convert it to a plain survey"
+        )
+    frequencies = frequency_array(
+        template.frequencies
+        if template and not listed
+        else job.required("frequencies, or -record_length and -dt", listed)
+    )
+    if (
+        wavelet is None
+        and template
+        and template.wavelet is not None
+        and (template.wavelet != 1).any()
+    ):
+        wavelet = TabulatedWavelet(template.frequencies, template.wavelet)
+    fields = None
+    if own.wavefields is not None:
+        fields = output if own.wavefields == IN_OUTPUT else job.output("data", Path(own.wavefields))
+    together = fields is not None and fields.resolve() == output.resolve()
+    if together and own.noise:
+        raise InputError("with -noise, give -wavefields a file of its own")
+    if job[LongRun].dry_run:
+        return job.show(Plan(model, survey, frequencies, job[Modelling], job.comm).report())
+    with job.resumable(output) as checkpoint:
+        data = forward(
+            model,
+            survey,
+            frequencies,
+            wavelet=wavelet,
+            settings=job[Modelling],
+            wavefields=fields,
+            options=job.options,
+            checkpoint=checkpoint,
+            comm=job.comm,
+        )
+        if fields is not None:
+            job.say(f"wrote {fields}")
+        if not together:
+            job.write(output, add_noise(data, own.noise, own.seed) if own.noise else data)
+
+
+def _records(job: Job, output: Path, model: Model, survey: Survey, wavelet: Wavelet | None) -> None:
+    own, recording = job[Forward], job[Recording]
+    job.refuse(
+        ["frequencies"], "is not for records, whose band follows the wavelet and -max_frequency"
+    )
+    job.refuse(["wavefields"], "is not for records; give -snapshots")
+    synthesis, name = Synthesis(wavelet, recording), output_format(output, "records")
+    if name in ("segy", "su"):
+        with concerning(output):
+            require_time_axis(recording.dt or 0, len(synthesis.times))
+    beside = None
+    if recording.snapshots and name != "hdf5":
+        beside = job.output("data", output.with_suffix(".snapshots.h5"))
+    if job[LongRun].dry_run:
+        return job.show(synthesis.plan(model, survey, job[Modelling], job.comm).report())
+    job.say(
+        f"{len(synthesis.frequencies)} frequencies up to {synthesis.frequencies[-1].real:.4g} Hz"
+    )
+    with job.resumable(output) as checkpoint:
+        records = forward_records(
+            model,
+            survey,
+            recording,
+            wavelet=wavelet,
+            settings=job[Modelling],
+            checkpoint=checkpoint,
+            comm=job.comm,
+        )
+        if beside is not None and records.snapshots is not None:
+            job.write(beside, records.snapshots)
+        job.write(output, add_noise(records, own.noise, own.seed) if own.noise else records)

@@ -1,0 +1,31 @@
+"""`parhelm gradient`."""
+
+from parhelm.cli.inputs import DATA_OPTIONS, MODEL_OPTIONS, SourceSignal, load_problem
+from parhelm.cli.job import Job, Rehearsal, Target
+from parhelm.inversion.misfit import Fitting, gradient, observed_data
+from parhelm.modelling.plan import Modelling, Plan
+
+OPTIONS = *MODEL_OPTIONS, *DATA_OPTIONS, Target, SourceSignal, Fitting, Modelling, Rehearsal
+
+
+def run(job: Job) -> None:
+    """Write the misfit and its gradient."""
+    output = job.output("model")
+    model, data, wavelet = job.read(lambda: load_problem(job))
+    job.say(f"model {model.grid}; {data.survey}")
+    if job[Rehearsal].dry_run:
+        observed = observed_data(data, None, wavelet, job[Fitting])
+        plan = Plan(
+            model,
+            observed.survey,
+            observed.complex_frequencies,
+            job[Modelling],
+            job.comm,
+            adjoint=True,
+        )
+        return job.show(plan.report())
+    result = gradient(
+        model, data, wavelet=wavelet, settings=job[Modelling], fitting=job[Fitting], comm=job.comm
+    )
+    job.say(f"misfit {result.misfit:.10e}")
+    job.write(output, result)

@@ -1,0 +1,208 @@
+"""The options that name input files, shared by the commands, and reading those files."""
+
+import dataclasses
+import re
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from parhelm.cli.job import Job
+from parhelm.core.arrays import RealArray
+from parhelm.core.data import Data
+from parhelm.core.errors import InputError, concerning
+from parhelm.core.model import Model
+from parhelm.core.records import TraceStream
+from parhelm.core.survey import Survey
+from parhelm.core.wavelets import Impulse, Ricker, Wavelet
+from parhelm.io import datasets
+from parhelm.io.atomic import reading
+from parhelm.io.formats import input_format, open_traces
+from parhelm.io.gridded import ModelFormat
+from parhelm.io.map_line import MapLine
+from parhelm.io.models import read_model
+from parhelm.io.positions import spelled_positions
+from parhelm.io.segy_model import model_line
+from parhelm.io.segy_records import TraceFormat
+from parhelm.io.wavelets import read_wavelet
+from parhelm.modelling.transform import Conditioning, to_frequencies
+from parhelm.runtime.options import Settings, declarations, option, suggestion
+from parhelm.runtime.progress import log
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelFiles(Settings):
+    """The model."""
+
+    model: Path | None = option(None, "HDF5, SEG-Y, SU, RSF, .npy, raw or text")
+    rho: str | None = option(None, "density in kg/m³, in place of the model's", unit="FILE|X")
+    q: str | None = option(None, "quality factor, in place of the model's", unit="FILE|X")
+    vs: str | None = option(
+        None, "shear velocity, which acoustic runs only carry along", unit="FILE|X"
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Geometry(Settings):
+    """The survey."""
+
+    survey: Path | None = option(None, "a survey, data or records file")
+    sources: str | None = option(
+        None, "a file of positions, or a lattice such as 0:900:100,20", unit="FILE|x,z"
+    )
+    receivers: str | None = option(None, "likewise; each records every source", unit="FILE|x,z")
+
+
+@dataclass(frozen=True, kw_only=True)
+class DataFile(Settings):
+    """The data."""
+
+    data: Path | None = option(None, "frequency data, or records in HDF5, SEG-Y, SU, RSF or .npy")
+    dt: float | None = option(
+        None, "the records' sample interval, in place of the file's", unit="s", above=0
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Frequencies(Settings):
+    """The frequencies."""
+
+    frequencies: tuple[float, ...] | None = option(
+        None, "(default: all in the data file)", unit="Hz", above=0
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class SourceSignal(Settings):
+    """The source."""
+
+    wavelet: str | None = option(
+        None, "(default: the data file's, else impulse)", unit="impulse|ricker|FILE"
+    )
+    peak_frequency: float | None = option(None, "of the Ricker wavelet", unit="Hz", above=0)
+    wavelet_delay: float | None = option(
+        None, "(default: 1.5 periods for ricker, else 0)", unit="s"
+    )
+    wavelet_dt: float | None = option(
+        None, "sample interval of a wavelet file without times", unit="s", above=0
+    )
+    physics: str = option("acoustic", "the wave equation", choices=("acoustic",))
+    source_type: str = option("explosive", "the kind of source", choices=("explosive",))
+
+
+MODEL_OPTIONS = ModelFiles, ModelFormat
+DATA_OPTIONS = DataFile, Frequencies, Geometry, TraceFormat, Conditioning
+
+
+def number_or_file(text: str | None) -> float | str | None:
+    """Return the number that an option spells, or else its text."""
+    with suppress(ValueError):
+        return float(text or "")
+    return text
+
+
+def load_model(job: Job, path: Path | None = None) -> Model:
+    """Read -model, or another file in its format."""
+    files = job[ModelFiles]
+    others = {name: number_or_file(getattr(files, name)) for name in ("rho", "q", "vs")}
+    path = path or job.required("model", files.model)
+    return read_model(path, job[ModelFormat], headers=job[TraceFormat], **others)
+
+
+def trace_format(job: Job, model: Model | None) -> TraceFormat:
+    """Return how to read headers so that their positions fall in the frame of `model`."""
+    headers, path = job[TraceFormat], job[ModelFiles].model
+    if model is None:
+        return headers
+    headers = dataclasses.replace(headers, dimensions=headers.dimensions or model.grid.ndim)
+    line: MapLine | None = None
+    if path is not None and model.grid.ndim == 2 and not job[ModelFormat].model_shape:
+        with reading(path) as file:
+            if (name := input_format(file)) in ("segy", "su"):
+                line = model_line(open_traces(file, name), headers)
+    return (
+        dataclasses.replace(headers, line_origin=line.origin, line_azimuth=line.azimuth)
+        if line
+        else headers
+    )
+
+
+def _positions(kind: str, text: str, headers: TraceFormat) -> RealArray:
+    if re.fullmatch(r"[-+\d.eE:,\s]+", text) and not Path(text[:250]).exists():
+        with concerning(f"-{kind}"):
+            return spelled_positions(text)
+    return datasets.read_positions(text, kind, headers)
+
+
+def load_survey(job: Job, headers: TraceFormat) -> Survey | None:
+    """Read -survey, or -sources and -receivers; None if none is given."""
+    geometry = job[Geometry]
+    if geometry.survey is not None:
+        if geometry.sources or geometry.receivers:
+            raise InputError("give either -survey, or -sources and -receivers")
+        return datasets.read_survey(geometry.survey, headers)
+    if geometry.sources is None and geometry.receivers is None:
+        return None
+    texts = {kind: job.required(kind, getattr(geometry, kind)) for kind in ("sources", "receivers")}
+    points = [_positions(kind, text, headers) for kind, text in texts.items()]
+    if headers.dimensions is None and points[0].shape[1] != points[1].shape[1]:
+        flat = dataclasses.replace(headers, dimensions=2)
+        points = [_positions(kind, text, flat) for kind, text in texts.items()]
+    return Survey(*points)
+
+
+def load_wavelet(job: Job) -> Wavelet | None:
+    """Return the wavelet that the options give, if they give one."""
+    signal = job[SourceSignal]
+    name = signal.wavelet or ("ricker" if signal.peak_frequency else None)
+    if name is None and signal.wavelet_delay is not None:
+        raise InputError("-wavelet_delay needs -wavelet")
+    if name is None:
+        return None
+    if name.lower() == "ricker":
+        return Ricker(job.required("peak_frequency", signal.peak_frequency), signal.wavelet_delay)
+    job.refuse(["peak_frequency"], "is for -wavelet ricker")
+    if name.lower() == "impulse":
+        return Impulse(signal.wavelet_delay or 0.0)
+    if not Path(name).exists() and (hint := suggestion(name, ("ricker", "impulse"))):
+        raise InputError(f"-wavelet {name} is no file{hint}")
+    return read_wavelet(name, dt=signal.wavelet_dt, delay=signal.wavelet_delay or 0.0)
+
+
+def load_records(job: Job, headers: TraceFormat) -> TraceStream:
+    """Open the records in -data, with any geometry and interval that the options supply."""
+    path = job.required("data", job[DataFile].data)
+    stream = datasets.open_records(
+        path, headers, survey=load_survey(job, headers), dt=job[DataFile].dt
+    )
+    line = getattr(stream, "line", None)
+    if line is not None and any(line.origin):
+        log.info(f"{path}: x is measured along {line}")
+    return stream
+
+
+def conditioning_options() -> list[str]:
+    """Return the names of the options that act on records as they are transformed."""
+    return [declared.name for declared in declarations(Conditioning)]
+
+
+def load_data(job: Job, headers: TraceFormat) -> Data:
+    """Read -data at -frequencies, transforming records."""
+    path, frequencies = job.required("data", job[DataFile].data), job[Frequencies].frequencies
+    if datasets.holds_data(path):
+        if job[Conditioning] != Conditioning():
+            given = next(name for name in conditioning_options() if job.was_given(name))
+            raise InputError(f"-{given} acts on records, but {path} holds frequency data")
+        job.refuse(["survey", "sources", "receivers", "dt"], f"is not used: {path} has its own")
+        data = datasets.read_data(path)
+        with concerning(path):
+            return data.select(frequencies)
+    stream = load_records(job, headers)
+    if frequencies is None:
+        raise InputError(f"{path} holds records; give the -frequencies at which to use them")
+    return to_frequencies(stream, frequencies, job[Conditioning])
+
+
+def load_problem(job: Job) -> tuple[Model, Data, Wavelet | None]:
+    """Read what a misfit needs."""
+    model, wavelet = load_model(job), load_wavelet(job)
+    return model, load_data(job, trace_format(job, model)), wavelet

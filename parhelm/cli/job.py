@@ -1,0 +1,154 @@
+"""One run of a command: its checked options, and reading and writing on the first rank."""
+
+import shlex
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+from parhelm.core.errors import InputError
+from parhelm.io.atomic import require_writable
+from parhelm.io.checkpoint import Checkpoint
+from parhelm.io.formats import companions, output_format
+from parhelm.io.options_file import GivenOptions
+from parhelm.io.writing import Content, write
+from parhelm.runtime import stopping
+from parhelm.runtime.collective import on_root
+from parhelm.runtime.options import Settings, declarations, option
+from parhelm.runtime.petsc import MPI, PETSc, log_stage
+from parhelm.runtime.progress import announce
+
+Group = TypeVar("Group", bound=Settings)
+Result = TypeVar("Result")
+
+INPUT_OPTIONS = (
+    "model", "data", "survey", "sources", "receivers", "wavelet", "mask", "rho", "vs", "q", "file",
+    "reference", "start",
+)  # fmt: skip
+
+
+@dataclass(frozen=True, kw_only=True)
+class Output(Settings):
+    """What a run shows."""
+
+    progress: str = option(
+        "auto", "a bar, or timed lines for a job log", choices=("auto", "bar", "lines", "none")
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Target(Settings):
+    """Where the result goes."""
+
+    output: Path | None = option(None, "the file to write; its ending names the format")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rehearsal(Settings):
+    """Checking a job without running it."""
+
+    dry_run: bool = option(False, "print each frequency's grid, split and memory, and stop")
+
+
+@dataclass(frozen=True, kw_only=True)
+class LongRun(Rehearsal):
+    """Stopping and resuming."""
+
+    resume: bool = option(False, "continue from OUTPUT.checkpoint, if there is one")
+    max_time: float | None = option(
+        None, "save and stop once this time has passed", unit="s", above=0
+    )
+
+
+class Job:
+    """A command's options, by group: `job[Modelling]`. All methods are collective."""
+
+    def __init__(
+        self, command: str, given: GivenOptions, groups: Iterable[type[Settings]], started: float
+    ) -> None:
+        self.comm, self._command, self._given, self._started = (
+            MPI.COMM_WORLD,
+            command,
+            given,
+            started,
+        )
+        database, values = PETSc.Options(), {}
+        for name in (declared.name for group in groups for declared in declarations(group)):
+            # The database also holds what .petscrc gives, but cuts long values short.
+            if database.hasName(name):
+                values[name] = (
+                    given.values[name] if name in given.values else database.getString(name, "")
+                )
+        self._values = values
+        self._groups = {group: group.parse(values) for group in groups}
+
+    def __getitem__(self, group: type[Group]) -> Group:
+        return self._groups[group]  # type: ignore[return-value]
+
+    def was_given(self, name: str) -> bool:
+        """Return whether the user gave an option."""
+        return name in self._values
+
+    def refuse(self, names: Iterable[str], reason: str) -> None:
+        """Refuse any of the options `names` that was typed, since it could have no effect."""
+        for name in names:
+            if name in self._given.typed:
+                raise InputError(f"-{name} {reason}")
+
+    def required(self, name: str, value: Result | None) -> Result:
+        """Return an option's `value`, which the command cannot do without."""
+        if value is None:
+            raise InputError(f"{self._command} needs -{name}; see `parhelm {self._command} -help`")
+        return value
+
+    @property
+    def options(self) -> str:
+        """The command line that would repeat this run."""
+        return shlex.join(["parhelm", self._command, *self._given.arguments()])
+
+    def output(self, kind: str | None, path: Path | None = None) -> Path:
+        """Return -output or another `path`, refusing one that cannot take this `kind` of content."""
+        target = path or self.required("output", self[Target].output)
+        if kind is not None:
+            output_format(target, kind)
+
+        def check() -> None:
+            named = [Path(value) for name in INPUT_OPTIONS if (value := self._values.get(name))]
+            inputs = [*named, *(other for path in named for other in companions(path))]
+            require_writable(target, [*inputs, *self._given.files])
+
+        on_root(self.comm, check)
+        return target
+
+    def read(self, reader: Callable[[], Result]) -> Result:
+        """Run `reader` on the first rank, and give every rank its result."""
+        with log_stage("Read"):
+            return on_root(self.comm, reader)
+
+    def write(self, path: Path, content: Content, parameter: str = "vp") -> None:
+        """Write from the first rank."""
+        with log_stage("Write"):
+            on_root(
+                self.comm, lambda: write(path, content, parameter=parameter, options=self.options)
+            )
+        self.say(f"wrote {path}")
+
+    def say(self, message: str) -> None:
+        """Log a timed line."""
+        announce(self.comm, message)
+
+    def show(self, lines: Iterable[str]) -> None:
+        """Print a command's answer."""
+        if self.comm.rank == 0:
+            print("\n".join(lines), flush=True)
+
+    @contextmanager
+    def resumable(self, output: Path) -> Iterator[Checkpoint]:
+        """Yield the checkpoint of `output`, heed requests to stop, and remove it after success."""
+        checkpoint = Checkpoint(
+            output.with_name(output.name + ".checkpoint"), resume=self[LongRun].resume
+        )
+        with stopping.watching(self[LongRun].max_time, self._started):
+            yield checkpoint
+            on_root(self.comm, checkpoint.remove)

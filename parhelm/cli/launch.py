@@ -1,0 +1,159 @@
+"""Running one command on every rank, and ending all of them with one message if it fails."""
+
+import importlib
+import logging
+import os
+import sys
+import textwrap
+import time
+import traceback
+from types import ModuleType
+
+from parhelm.cli.job import Job, Output
+from parhelm.cli.main import COMMANDS
+from parhelm.cli.spelling import check_names, warn_of_unused
+from parhelm.core.errors import InputError, ParhelmError, Stopped
+from parhelm.io import atomic
+from parhelm.io.options_file import GivenOptions
+from parhelm.runtime import collective, progress
+from parhelm.runtime.options import Option, declarations, suggestion
+from parhelm.runtime.petsc import MPI, PETSc, explain
+
+
+def command_module(name: str) -> ModuleType:
+    """Return the module with a command's `OPTIONS` and `run`."""
+    if name not in COMMANDS:
+        hint = suggestion(name, COMMANDS)
+        raise InputError(f"{name!r} is not one of the commands {', '.join(COMMANDS)}{hint}")
+    return importlib.import_module(f"parhelm.cli.{name}")
+
+
+def command_options(name: str) -> dict[str, Option]:
+    """Return a command's options by name."""
+    groups = *command_module(name).OPTIONS, Output
+    return {declared.name: declared for group in groups for declared in declarations(group)}
+
+
+def help_text(name: str) -> str:
+    """Return a command's options, with units and defaults."""
+    options = command_options(name)
+    lines = [f"parhelm {name}: {COMMANDS[name]}", ""]
+    for declared in options.values():
+        usage = f"  {declared.usage} ".ljust(32)
+        lines.append(
+            textwrap.fill(
+                declared.description, 110, initial_indent=usage, subsequent_indent=" " * 32
+            )
+        )
+    closing = (
+        "Lists are 3,4.5,6 or first:last:step. -options_file FILE and PETSc's own options work too."
+    )
+    return "\n".join([*lines, "", closing])
+
+
+def launch(
+    name: str, given: GivenOptions, refusal: InputError | None, wants_help: bool, started: float
+) -> int:
+    """Run a command and return its exit status. Collective."""
+    # Failures meet on a communicator that no half-finished operation can be using.
+    world, apart = MPI.COMM_WORLD, MPI.COMM_WORLD.Dup()
+    collective.on_stranded = _abort
+    _start_logging(started)
+    try:
+        with collective.shared_failure(apart):
+            with collective.shared_failure(world):
+                if refusal is not None:
+                    raise refusal
+            module = command_module(name)
+            if wants_help:
+                print(help_text(name) if world.rank == 0 else "", end="\n" * (world.rank == 0))
+                return 0
+            check_names(name, given, command_options, world)
+            job = Job(name, given, (*module.OPTIONS, Output), started)
+            progress.draw_bars = job[Output].progress == "bar" or (
+                job[Output].progress == "auto" and _on_terminal()
+            )
+            progress.log.setLevel(
+                logging.WARNING if job[Output].progress == "none" else logging.INFO
+            )
+            module.run(job)
+            warn_of_unused(given, job.comm)
+    except KeyboardInterrupt as interruption:
+        if world.size > 1:
+            _abort(interruption)
+        return _report(interruption)
+    except Exception as error:
+        # No rank may exit before the message is out, because mpiexec would then kill the others.
+        return apart.bcast(_report(error) if world.rank == 0 else None)
+    return 0
+
+
+def _report(error: BaseException) -> int:
+    """Print what went wrong, and return the exit status."""
+    message = str(error)
+    if isinstance(error, Stopped):
+        message += "; the finished work is saved. Run the same command with -resume to continue"
+    elif isinstance(error, MemoryError):
+        message = f"out of memory ({message}); give the true -memory of a rank, or use more nodes"
+    elif isinstance(error, KeyboardInterrupt):
+        message = "interrupted"
+    elif isinstance(error, PETSc.Error):
+        message = f"PETSc failed: {explain(error)}"
+    elif isinstance(error, BrokenPipeError):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    elif not isinstance(error, ParhelmError):
+        traceback.print_exception(error)
+        message = "this is a fault in parhelm; please report it with the lines above"
+    print(f"parhelm: {message}", file=sys.stderr, flush=True)
+    return error.exit_status if isinstance(error, ParhelmError) else 1
+
+
+def _abort(error: BaseException) -> None:
+    status = _report(error)
+    for partial in list(atomic.unfinished):
+        atomic.discard(partial)
+    MPI.COMM_WORLD.Abort(status)
+
+
+class _Lines(logging.Handler):
+    """Timed lines on standard output, and warnings on standard error, clear of any bar."""
+
+    def __init__(self, started: float) -> None:
+        super().__init__()
+        self._started = started
+
+    def emit(self, record: logging.LogRecord) -> None:
+        seconds = int(time.monotonic() - self._started)
+        stamp = f"[{seconds // 3600}:{seconds // 60 % 60:02}:{seconds % 60:02}]"
+        warns = record.levelno >= logging.WARNING
+        line, stream = (
+            f"{stamp} {'warning: ' * warns}{record.getMessage()}",
+            sys.stderr if warns else sys.stdout,
+        )
+        if progress.draw_bars:
+            from tqdm import tqdm
+
+            tqdm.write(line, file=sys.stderr)
+        else:
+            print(line, file=stream, flush=True)
+
+
+def _start_logging(started: float) -> None:
+    progress.log.addHandler(_Lines(started))
+    progress.log.propagate = False
+
+
+def _on_terminal() -> bool:
+    """Return whether a person is watching. Under mpiexec, that is a question about mpiexec."""
+    process = os.getpid()
+    try:
+        for _ in range(3 if MPI.COMM_WORLD.size > 1 or "OMPI_COMM_WORLD_SIZE" in os.environ else 0):
+            with open(f"/proc/{process}/stat") as file:
+                name, _, rest = file.read().partition("(")[2].rpartition(")")
+            if name.startswith(("mpiexec", "mpirun", "orterun", "prterun")):
+                return os.readlink(f"/proc/{process}/fd/2").startswith(("/dev/pts/", "/dev/tty"))
+            process = int(rest.split()[1])
+    except OSError:
+        pass
+    return sys.stderr.isatty()

@@ -1,0 +1,63 @@
+"""The `parhelm` program: start PETSc with the options, then hand over to a command."""
+
+import os
+import sys
+import time
+
+from parhelm.core.errors import InputError
+from parhelm.core.version import VERSION
+from parhelm.runtime import startup
+
+COMMANDS = {
+    "model": "make a built-in model, or smooth, crop or resample one",
+    "forward": "model frequency data or shot records",
+    "gradient": "compute the misfit and its gradient",
+    "invert": "recover vp by full-waveform inversion",
+    "convert": "write a model, data or survey in another format",
+    "plot": "draw any file",
+    "info": "summarise a file, or the installed stack",
+}
+TAKE_A_BARE_FILE = ("plot", "info")
+HELP = ("help", "h")
+
+
+def usage() -> str:
+    """Return the list of commands."""
+    lines = [f"  {name:<10}{summary}" for name, summary in COMMANDS.items()]
+    head = "usage: [mpiexec -n N] parhelm COMMAND [-option value ...]"
+    return "\n".join([head, "", *lines, "", "`parhelm COMMAND -help` lists a command's options."])
+
+
+def main() -> int:
+    """Run the command line, and return the exit status: 0 done, 1 failed, 2 refused."""
+    started = time.monotonic()
+    if not startup.threads_are_chosen():  # This must come before NumPy loads its BLAS.
+        os.environ.update(dict.fromkeys(startup.THREAD_VARIABLES, "1"))
+    for stream in sys.stdout, sys.stderr:
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    command, *arguments = sys.argv[1:] or ["help"]
+    if command.lstrip("-") in (*HELP, "version"):
+        if startup.launched_rank() == 0:
+            print(f"parhelm {VERSION}" if command.endswith("version") else usage())
+        return 0 if sys.argv[1:] else 2
+    if command in TAKE_A_BARE_FILE and arguments and not arguments[0].startswith("-"):
+        arguments.insert(0, "-file")
+
+    from parhelm.io.options_file import GivenOptions, gather_options
+
+    given, refusal = GivenOptions(), None
+    try:
+        given = gather_options(arguments, os.environ.pop("PETSC_OPTIONS", ""))
+    except InputError as error:
+        refusal = error  # Said once MPI has started, so that only one rank says it.
+    wants_help = any(name in given.values for name in HELP)
+    try:
+        startup.start([] if wants_help else given.arguments())
+    except InputError as error:
+        if startup.launched_rank() == 0:
+            print(f"parhelm: {error}", file=sys.stderr)
+        return error.exit_status
+
+    from parhelm.cli.launch import launch
+
+    return launch(command, given, refusal, wants_help, started)

@@ -1,0 +1,85 @@
+"""`parhelm model`."""
+
+import math
+from dataclasses import dataclass
+
+from parhelm.cli.inputs import MODEL_OPTIONS, ModelFiles, load_model, number_or_file
+from parhelm.cli.job import Job, Target
+from parhelm.core.builtin import RECIPES, builtin_model
+from parhelm.core.editing import crop, resample, smooth
+from parhelm.core.errors import InputError
+from parhelm.core.model import Model
+from parhelm.io.gridded import ModelFormat
+from parhelm.io.models import with_parameters
+from parhelm.io.segy_records import TraceFormat
+from parhelm.runtime.collective import on_root
+from parhelm.runtime.memory import require_memory
+from parhelm.runtime.options import Settings, option
+
+
+@dataclass(frozen=True, kw_only=True)
+class Making(Settings):
+    """Making a model, and then editing it in the order given here."""
+
+    builtin: str | None = option(
+        None, "made on -model_shape and -model_spacing, if given", choices=RECIPES
+    )
+    velocities: tuple[float, ...] | None = option(
+        None, "in place of the built-in ones", unit="m/s", above=0
+    )
+    depths: tuple[float, ...] | None = option(None, "of the interfaces between layers", unit="m")
+    crop: tuple[float, ...] | None = option(None, "keep xmin,xmax[,ymin,ymax],zmin,zmax", unit="m")
+    smooth: tuple[float, ...] | None = option(
+        None, "a Gaussian's standard deviation: one, or one an axis", unit="m", at_least=0
+    )
+    smooth_below: float | None = option(
+        None, "leave nodes above this depth out of the smoothing", unit="m"
+    )
+    resample: tuple[float, ...] | None = option(
+        None, "the new spacing: one, or one an axis", unit="m", above=0
+    )
+
+
+OPTIONS = Making, Target, *MODEL_OPTIONS, TraceFormat
+
+
+def run(job: Job) -> None:
+    """Make or edit a model."""
+    output = job.output("model")
+    model = on_root(job.comm, lambda: _edited(_first_model(job), job[Making]))
+    job.say(f"{model.grid}, vp from {model.vp.min():.6g} to {model.vp.max():.6g} m/s")
+    job.write(output, model)
+
+
+def _first_model(job: Job) -> Model:
+    making, files, described = job[Making], job[ModelFiles], job[ModelFormat]
+    if (making.builtin is None) == (files.model is None):
+        raise InputError(f"give either -model FILE, or -builtin with one of {', '.join(RECIPES)}")
+    if making.builtin is None:
+        job.refuse(["velocities", "depths"], "is for -builtin")
+        return load_model(job)
+    require_memory(
+        60.0 * math.prod(described.model_shape or ()), "this model", "check -model_shape"
+    )
+    model = builtin_model(
+        making.builtin,
+        described.model_shape,
+        described.model_spacing,
+        described.model_origin or 0.0,
+        velocities=making.velocities,
+        depths=making.depths,
+    )
+    others = {name: number_or_file(getattr(files, name)) for name in ("rho", "q", "vs")}
+    return with_parameters(model, others, described, job[TraceFormat])
+
+
+def _edited(model: Model, making: Making) -> Model:
+    if making.crop:
+        model = crop(model, making.crop)
+    if making.smooth:
+        model = smooth(model, making.smooth, below=making.smooth_below)
+    if making.resample:
+        nodes = math.prod(length / min(making.resample) + 1 for length in model.grid.extent)
+        require_memory(40 * nodes, "the resampled model", "check -resample, which is in metres")
+        model = resample(model, making.resample)
+    return model
