@@ -22,7 +22,7 @@ class Medium:
     def __init__(self, model: Model, mesh: Mesh, box: Box, frequency: complex) -> None:
         self.box = box
         self._model, self._mesh = model, mesh
-        self._maps = self._resampling(cells=False)
+        self._maps = self._resampling(box)
         self._densities: dict[tuple[bool, ...], RealArray] = {}
 
         # k² = node_factor · resampled(model_factor / vp²)
@@ -33,10 +33,10 @@ class Medium:
             self._node_factor = self._node_factor / _positive(self._maps, 1 / model.rho)
         self.k2 = self._to_nodes(model.vp**-2)
 
-    def _resampling(self, *, cells: bool) -> list[sparse.csr_matrix]:
+    def _resampling(self, box: Box, *, cells: bool = False) -> list[sparse.csr_matrix]:
         grid, mesh = self._model.grid, self._mesh
         matrices = []
-        for axis, nodes in enumerate(self.box):
+        for axis, nodes in enumerate(box):
             step = mesh.grid.spacing[axis] / grid.spacing[axis]
             positions = (mesh.reflect(axis, np.array(nodes))[0] - mesh.first[axis]) * step
             mirror = mesh.is_surface(axis)
@@ -56,7 +56,7 @@ class Medium:
             return None
         if axes not in self._densities:
             # A stencil of radius 1 treats the density as constant over each cell.
-            maps = self._resampling(cells=self._mesh.stencil.radius == 1)
+            maps = self._resampling(self.box, cells=self._mesh.stencil.radius == 1)
             lengthwise = [m if used else None for m, used in zip(maps, axes, strict=True)]
             crosswise = [None if used else m for m, used in zip(maps, axes, strict=True)]
             self._densities[axes] = 1 / _positive(crosswise, 1 / _positive(lengthwise, rho))
@@ -73,7 +73,8 @@ class Medium:
 
     def pull_back_energy(self, energy: RealArray) -> RealArray:
         """Return `energy` on the box, gathered to the model's nodes and weighted by |∂k²/∂vp|²."""
-        maps = [_without_lobes(m.T) for m in self._maps]
+        wholes = self._resampling(tuple(map(range, self._mesh.grid.shape)))
+        maps = [_without_lobes(m.T, whole.T) for m, whole in zip(self._maps, wholes, strict=True)]
         spread = apply_by_axis(maps, np.abs(self._node_factor) ** 2 * energy)
         return spread * np.abs(2 * self._model_factor / self._model.vp**3) ** 2
 
@@ -83,7 +84,10 @@ def _positive(maps: list, values: RealArray) -> RealArray:
     return np.maximum(apply_by_axis(maps, values), values.min() / 2)
 
 
-def _without_lobes(matrix: sparse.spmatrix) -> sparse.spmatrix:
-    """Return `matrix` with positive weights and the same row sums, so that it adds no ripple."""
-    signed, unsigned = (np.ravel(m.sum(axis=1)) for m in (matrix, abs(matrix)))
-    return sparse.diags(signed / np.where(unsigned > 0, unsigned, 1)) @ abs(matrix)
+def _without_lobes(part: sparse.spmatrix, whole: sparse.spmatrix) -> sparse.spmatrix:
+    """Return `part`, some columns of `whole`, with positive weights that keep the whole's row sums.
+
+    Such a map adds no ripple.
+    """
+    signed, unsigned = (np.ravel(m.sum(axis=1)) for m in (whole, abs(whole)))
+    return sparse.diags(signed / np.where(unsigned > 0, unsigned, 1)) @ abs(part)
