@@ -1,11 +1,25 @@
 """Closed forms and small problems that many tests use."""
 
+import os
+import sys
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 from scipy.special import hankel2
 
 import parhelm
+
+ROOT = Path(__file__).parent.parent
+# Copied before MPI starts: it adds variables that would make a child think it is part of this job.
+ENVIRONMENT = dict(os.environ) | {
+    "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "OMPI_MCA_hwloc_base_binding_policy": "none",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
 
 
 def error(found, exact):

@@ -1,11 +1,10 @@
 import os
 import subprocess
-import sys
 from pathlib import Path
 
 import hypothesis
 import pytest
-from cases import small_problem
+from cases import ENVIRONMENT, ROOT, small_problem
 
 import parhelm
 
@@ -18,17 +17,6 @@ hypothesis.settings.register_profile(
     suppress_health_check=list(hypothesis.HealthCheck),
 )
 hypothesis.settings.load_profile("seeded")
-
-ROOT = Path(__file__).parent.parent
-# Copied before MPI starts: it adds variables that would make a child think it is part of this job.
-ENVIRONMENT = dict(os.environ) | {
-    "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
-    "OMPI_ALLOW_RUN_AS_ROOT": "1",
-    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
-    "OMPI_MCA_rmaps_base_oversubscribe": "1",
-    "OMPI_MCA_hwloc_base_binding_policy": "none",
-    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
-}
 
 
 @pytest.fixture

@@ -19,7 +19,7 @@ from parhelm.runtime.options import Settings, option
 
 @dataclass(frozen=True, kw_only=True)
 class Making(Settings):
-    """Making a model, and then editing it in the order given here."""
+    """Making a model, then editing it in this order."""
 
     builtin: str | None = option(
         None, "made on -model_shape and -model_spacing, if given", choices=RECIPES

@@ -26,6 +26,11 @@ class Stopped(ParhelmError):
     exit_status = 0
 
 
+def counted(count: int, noun: str) -> str:
+    """Return "1 trace" or "1,200 traces"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 @contextmanager
 def concerning(subject: object) -> Iterator[None]:
     """Put `subject`, such as a file name, in front of any parhelm error from the block."""

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from parhelm.core.arrays import Array, IndexArray, RealArray, finite_array, require
-from parhelm.core.errors import InputError
+from parhelm.core.errors import InputError, counted
 from parhelm.core.grid import Grid
 
 MAX_TRACES = 2**31 - 1
@@ -75,10 +75,8 @@ class Survey:
         return f"<Survey: {self}>"
 
     def __str__(self) -> str:
-        return (
-            f"{len(self.sources):,} sources, {len(self.receivers):,} receivers, "
-            f"{len(self.traces):,} traces"
-        )
+        kinds = {"source": self.sources, "receiver": self.receivers, "trace": self.traces}
+        return ", ".join(counted(len(rows), kind) for kind, rows in kinds.items())
 
 
 def _positions(name: str, values: ArrayLike) -> RealArray:

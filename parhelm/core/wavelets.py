@@ -75,7 +75,11 @@ class TabulatedWavelet:
             raise InputError(
                 "a wavelet given by frequency cannot be damped in time; give its samples in time"
             )
-        return self.values[find_frequencies(self.frequencies, np.real(frequencies), "the wavelet")]
+        try:
+            rows = find_frequencies(self.frequencies, np.real(frequencies), "the stored wavelet")
+        except InputError as error:
+            raise InputError(f"{error}, or give another -wavelet") from None
+        return self.values[rows]
 
 
 def require_sampled(frequencies: Array, dt: float, signal: str) -> None:

@@ -15,7 +15,9 @@ from parhelm.io.datasets import open_records, read_data, read_survey
 from parhelm.io.formats import input_format, open_traces
 from parhelm.io.gridded import ModelFormat
 from parhelm.io.models import read_image, read_model
+from parhelm.io.segy_model import read_segy_model
 from parhelm.io.segy_records import TraceFormat
+from parhelm.io.segy_writer import stated
 from parhelm.io.writing import Content
 
 SIGNED = 0.05
@@ -48,7 +50,7 @@ def read_any(
 ) -> Content:
     """Return a file's content. A `role` of "model" or "data" settles what a foreign file is."""
     match native_kind(path):
-        case None if role == "data" or (not role and _looks_like_records(path, described)):
+        case None if role == "data" or (not role and _looks_like_records(path, described, headers)):
             return open_records(path, headers)
         case None:
             return read_on_grid(path, described, headers)
@@ -75,11 +77,17 @@ def read_any(
     return Inversion(model, history, outcomes, wavelet) if is_whole else model
 
 
-def _looks_like_records(path: PathLike, described: ModelFormat) -> bool:
-    """Seismic traces swing through zero, and a model's do not."""
+def _looks_like_records(path: PathLike, described: ModelFormat, headers: TraceFormat) -> bool:
+    """A model's traces stay above zero, and lie on a grid."""
     with reading(path) as file:
-        name = "raw" if described.model_shape else input_format(file)
-        return name in ("segy", "su") and not (next(open_traces(file, name).traces())[1] > 0).all()
+        if described != ModelFormat() or (name := input_format(file)) not in ("segy", "su"):
+            return False
+        traces = open_traces(file, name)
+        if not (next(traces.traces())[1] > 0).all():
+            return "SPACING" not in stated(traces.text)
+        with suppress(InputError):
+            return read_segy_model(traces, headers, None).spacing is None
+    return True
 
 
 def read_snapshots(path: PathLike) -> Snapshots:

@@ -11,7 +11,10 @@ from parhelm.runtime.options import Settings, option
 
 @dataclass(frozen=True, kw_only=True)
 class ModelFormat(Settings):
-    """What a model's file does not say about itself. These win over what it does say."""
+    """How to read a model's file.
+
+    These win over what the file says about itself.
+    """
 
     model_shape: tuple[int, ...] | None = option(None, "nx[,ny],nz of a raw file", at_least=1)
     model_spacing: tuple[float, ...] | None = option(

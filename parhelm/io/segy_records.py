@@ -20,6 +20,9 @@ from parhelm.runtime.progress import log
 NOT_SEISMIC = range(2, 11)
 """The identification codes of dead, dummy and auxiliary traces."""
 
+FARTHEST_OFFSET = 3e5
+"""Metres. A point at zero is no position if all points of the other kind lie farther off."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class TraceFormat(Settings):
@@ -153,7 +156,7 @@ class SegyTraces:
             log.warning(
                 f"{file.path}: its positions are angles, which are not used; project them to metres"
             )
-        if seen["counit"] & {2, 3, 4} or _all_at_one_place(*points):
+        if seen["counit"] & {2, 3, 4} or _are_placeholders(*points):
             self.survey = unlocated_survey(shots[:count])
         else:
             self.survey = Survey(*self._placed(points, described), traces[:count])
@@ -192,8 +195,15 @@ class SegyTraces:
                     yield slice(count, count := count + len(live)), live
 
 
-def _all_at_one_place(sources: RealArray, receivers: RealArray) -> bool:
-    """Depths alone are no geometry, unless they vary as in a well."""
-    return len(sources) == len(receivers) == 1 and not (
-        sources[:, :2].any() or receivers[:, :2].any()
-    )
+def _are_placeholders(sources: RealArray, receivers: RealArray) -> bool:
+    """Return whether the headers leave out the sources' positions, the receivers', or both.
+
+    Depths alone are no geometry, unless they vary as in a well. A stacked file often has map
+    coordinates for one kind of point, and zeros for the other.
+    """
+    for blank, other in (sources, receivers), (receivers, sources):
+        if len(blank) == 1 and not blank[:, :2].any():
+            distance = np.linalg.norm(other[:, :2], axis=1).min()
+            if distance > FARTHEST_OFFSET or (len(other) == 1 and not distance):
+                return True
+    return False

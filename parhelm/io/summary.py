@@ -4,6 +4,7 @@ import numpy as np
 
 from parhelm.core.arrays import Array
 from parhelm.core.data import Data, frequencies_text
+from parhelm.core.errors import counted
 from parhelm.core.grid import Grid, axis_names, shape_text
 from parhelm.core.model import UNITS, Gradient, Image, Model
 from parhelm.core.records import Snapshots, TraceStream
@@ -31,7 +32,7 @@ def _grid(grid: Grid) -> list[str]:
 
 def _survey(survey: Survey) -> list[str]:
     if not survey.is_located:
-        return [f"{len(survey.traces):,} traces, with no geometry"]
+        return [f"{counted(len(survey.traces), 'trace')}, with no geometry"]
     return [
         f"{survey.ndim}D: {survey}",
         f"sources: {_places(list(survey.sources.T))}",
@@ -94,7 +95,7 @@ def _records(stream: TraceStream) -> list[str]:
     return [
         f"records, {stream.field} field",
         *_survey(stream.survey),
-        f"{stream.samples:,} samples, {interval}, from {stream.starts.min():g} s",
+        f"{counted(stream.samples, 'sample')}, {interval}, from {stream.starts.min():g} s",
         f"amplitudes: {_span(extremes)}",
     ]
 

@@ -2,6 +2,7 @@
 
 import os
 import resource
+from functools import cache
 from pathlib import Path
 
 from parhelm.core.errors import InputError
@@ -9,6 +10,7 @@ from parhelm.core.errors import InputError
 GB = 1e9
 
 
+@cache
 def node_memory() -> float:
     """Return the bytes that the machine has, or that a container or scheduler allows the job."""
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]

@@ -1,7 +1,7 @@
 """Notices and progress. Both go to the `parhelm` logger; the command line may draw a bar instead."""
 
 import logging
-import sys
+import shutil
 import time
 from typing import Any, Self
 
@@ -34,8 +34,10 @@ class Progress:
         if self._shown and draw_bars:
             from tqdm import tqdm
 
-            layout = "{desc} {percentage:3.0f}%|{bar:24}| {elapsed}<{remaining}{postfix}"
-            self._bar = tqdm(total=1.0, desc=self._label, bar_format=layout, file=sys.stderr)
+            layout = "{desc} {percentage:3.0f}%|{bar:16}| {elapsed}<{remaining}{postfix}"
+            # Left to itself, tqdm draws nothing on a terminal that reports no size.
+            size = {"ncols": shutil.get_terminal_size((100, 24)).columns - 1, "nrows": 24}
+            self._bar = tqdm(total=1.0, desc=self._label, bar_format=layout, **size)
         return self
 
     def __exit__(self, *failure: object) -> None:

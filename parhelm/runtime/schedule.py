@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parhelm.core.errors import InputError
+from parhelm.core.errors import InputError, counted
 from parhelm.runtime.options import Settings, option
 
 # A team of n ranks works about n^0.6 times as fast as one rank, but a distributed substitution
@@ -166,6 +166,6 @@ def describe(teams: Sequence[Team], frequency: int | None = None) -> str:
         "the domain": sizes[-1] > 1,
     }
     over = " and ".join(kind for kind, used in kinds.items() if used)
-    groups = f"{len(teams)} group{'s' * (len(teams) > 1)}"
+    groups = counted(len(teams), "group")
     ranks = f"{' or '.join(map(str, sizes))} rank{'s' * (sizes[-1] > 1)}"
     return f"{groups} of {ranks}" + (f", over {over}" if over else "")

@@ -57,7 +57,7 @@ def test_an_unsolved_system_fails_the_run(options, message):
 def test_mumps_gets_more_workspace_when_it_asks(caplog):
     model = rough_model((90, 90))
     expected = parhelm.forward(model, SURVEY, 45, settings=MUMPS).values
-    with petsc_options({}, {"mat_mumps_icntl_14": 1, "mat_mumps_cntl_1": 0.5}):
+    with petsc_options({}, {"mat_mumps_icntl_14": -50}):
         found = parhelm.forward(model, SURVEY, 45, settings=MUMPS).values
     assert "more workspace" in caplog.text
     assert error(found, expected) < 1e-9
