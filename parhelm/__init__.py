@@ -29,6 +29,7 @@ _EXPORTS = {
     "io.writing": ("write",),
     "io.summary": ("summary",),
     "io.checkpoint": ("Checkpoint",),
+    "solvers.frontal.pc": ("FrontalPC",),
     "modelling.plan": ("Modelling",),
     "modelling.forward": ("forward",),
     "modelling.synthesis": ("Recording", "forward_records"),

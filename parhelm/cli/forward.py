@@ -26,7 +26,7 @@ from parhelm.io.formats import output_format
 from parhelm.io.segy_records import TraceFormat
 from parhelm.io.segy_writer import require_time_axis
 from parhelm.modelling.forward import forward
-from parhelm.modelling.plan import Modelling, Plan
+from parhelm.modelling.plan import Modelling, Plan, Purpose
 from parhelm.modelling.synthesis import Recording, Synthesis, forward_records
 from parhelm.runtime.options import Settings, option
 
@@ -116,7 +116,10 @@ def _data(
     if together and own.noise:
         raise InputError("with -noise, give -wavefields a file of its own")
     if job[LongRun].dry_run:
-        return job.show(Plan(model, survey, frequencies, job[Modelling], job.comm).report())
+        purpose = Purpose(traces_only=fields is None)
+        return job.show(
+            Plan(model, survey, frequencies, job[Modelling], job.comm, purpose).report()
+        )
     with job.resumable(output) as checkpoint:
         data = forward(
             model,

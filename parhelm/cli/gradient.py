@@ -2,8 +2,8 @@
 
 from parhelm.cli.inputs import DATA_OPTIONS, MODEL_OPTIONS, SourceSignal, load_problem
 from parhelm.cli.job import Job, Rehearsal, Target
-from parhelm.inversion.misfit import Fitting, gradient, observed_data
-from parhelm.modelling.plan import Modelling, Plan
+from parhelm.inversion.misfit import Fitting, fitting_plan, gradient, observed_data
+from parhelm.modelling.plan import Modelling
 
 OPTIONS = *MODEL_OPTIONS, *DATA_OPTIONS, Target, SourceSignal, Fitting, Modelling, Rehearsal
 
@@ -15,14 +15,7 @@ def run(job: Job) -> None:
     job.say(f"model {model.grid}; {data.survey}")
     if job[Rehearsal].dry_run:
         observed = observed_data(data, None, wavelet, job[Fitting])
-        plan = Plan(
-            model,
-            observed.survey,
-            observed.complex_frequencies,
-            job[Modelling],
-            job.comm,
-            adjoint=True,
-        )
+        plan = fitting_plan(model, observed, job[Modelling], job[Fitting], job.comm)
         return job.show(plan.report())
     result = gradient(
         model, data, wavelet=wavelet, settings=job[Modelling], fitting=job[Fitting], comm=job.comm

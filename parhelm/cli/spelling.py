@@ -38,7 +38,7 @@ def check_names(
     own, passed_over = options_of(command), []
     for name in [name for name in given.values if name not in own]:
         if name.startswith(SOLVER_FAMILIES + OTHER_FAMILIES) or name in WHOLE_NAMES:
-            _check_petsc_name(name, comm)
+            _check_petsc_name(name)
             continue
         owners = [other for other in COMMANDS if name in options_of(other)]
         if owners and name not in given.typed:
@@ -51,15 +51,15 @@ def check_names(
         announce(comm, f"{command} does not use {', '.join(passed_over)}", logging.WARNING)
 
 
-def _check_petsc_name(name: str, comm: Comm) -> None:
+def _check_petsc_name(name: str) -> None:
     """Refuse a near miss of a common option, unless PETSc takes it up."""
     near = difflib.get_close_matches(name, COMMON, n=1, cutoff=0.84)
     if name in COMMON or not near or re.fullmatch(r"mat_mumps_i?cntl_\d+", name):
         return
     if name.startswith(("ksp_", "pc_")):
-        from parhelm.solvers.ksp import describe_solver
+        from parhelm.solvers.ksp import KSPMethod
 
-        describe_solver(2, comm)  # A solver asks for its own options as it is made.
+        KSPMethod(2)  # A solver asks for its own options as it is made.
     # Those of inner solvers and of matrices are asked for later, so only a slip can be told here.
     is_slip = (
         name.startswith(("ksp_", "pc_", "log_", "options_", "mat_mumps_"))

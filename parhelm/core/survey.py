@@ -65,6 +65,10 @@ class Survey:
         """Return the survey that holds only `traces`, given as indices or as a mask."""
         return Survey(self.sources, self.receivers, self.traces[traces])
 
+    def reciprocal(self) -> "Survey":
+        """Return the same traces, with sources and receivers exchanged."""
+        return Survey(self.receivers, self.sources, self.traces[:, ::-1])
+
     def require_inside(self, grid: Grid) -> None:
         """Refuse a survey with a point outside `grid`."""
         self.require_located()

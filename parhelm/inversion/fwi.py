@@ -14,7 +14,13 @@ from parhelm.core.results import Inversion
 from parhelm.core.wavelets import Wavelet
 from parhelm.inversion.course import Course, saved_course
 from parhelm.inversion.lbfgs import LBFGS, State
-from parhelm.inversion.misfit import Fitting, WaveformMisfit, observed_data, warn_of_near_traces
+from parhelm.inversion.misfit import (
+    Fitting,
+    WaveformMisfit,
+    fitting_plan,
+    observed_data,
+    warn_of_near_traces,
+)
 from parhelm.io.checkpoint import Checkpoint, named_options
 from parhelm.modelling.forward import problem_inputs
 from parhelm.modelling.plan import Modelling, Plan
@@ -95,19 +101,11 @@ class Stages:
         return model.replace(vp=np.clip(model.vp, self.lower, self.upper))
 
     def _plan(self, model: Model, stage: int) -> Plan:
-        frequency = self.observed.complex_frequencies[stage : stage + 1]
+        observed = self.observed.select(self.observed.frequencies[stage])
         # Each rank holds its part of the L-BFGS vectors; the first gathers them all to save them.
         vectors = 2 * self.optimization.lbfgs_pairs * (1 + 2 / self.comm.size) + 10
         held = 8 * vectors * model.vp.size + 2 * self.observed.values.nbytes
-        return Plan(
-            model,
-            self.observed.survey,
-            frequency,
-            self.settings,
-            self.comm,
-            adjoint=True,
-            held=held,
-        )
+        return fitting_plan(model, observed, self.settings, self.fitting, self.comm, held)
 
     def plan(self, stage: int, model: Model) -> Plan:
         """Return a stage's plan: the starting model's, unless `model` has become too slow for it."""

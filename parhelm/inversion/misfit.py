@@ -12,7 +12,7 @@ from parhelm.core.errors import InputError, RunError
 from parhelm.core.model import Gradient, Model
 from parhelm.core.wavelets import Wavelet
 from parhelm.modelling.forward import source_spectrum
-from parhelm.modelling.plan import Modelling, Plan
+from parhelm.modelling.plan import Modelling, Plan, Purpose
 from parhelm.modelling.simulation import Simulation, Task
 from parhelm.operators.helmholtz import Correlation
 from parhelm.runtime.collective import communicator, sum_in_place
@@ -60,6 +60,14 @@ def observed_data(
     return observed
 
 
+def fitting_plan(
+    model: Model, observed: Data, settings: Modelling, fitting: Fitting, comm: Comm, held: float = 0
+) -> Plan:
+    """Return the plan for a misfit and its gradient."""
+    purpose = Purpose(solves=2, held=held, traces_only=fitting.estimate_source != "each")
+    return Plan(model, observed.survey, observed.complex_frequencies, settings, comm, purpose)
+
+
 def warn_of_near_traces(plan: Plan) -> None:
     """Say so if some traces lie where a mesh cannot represent the source's singular field."""
     limit = NEAR_CELLS * max(max(mesh.grid.spacing) for mesh in plan.meshes)
@@ -90,7 +98,7 @@ class WaveformMisfit:
     ) -> Gradient:
         """Return J and its gradient. With `illuminate`, also set the pseudo-Hessian."""
         observed, comm = self._observed, self._simulation.plan.comm
-        shape = len(observed.frequencies), len(observed.survey.sources)
+        shape = len(observed.frequencies), len(self._simulation.plan.shots.sources)
         shared = observed.wavelet
         if self._estimate == "all":
             responses = self._simulation.responses(model)
@@ -102,7 +110,7 @@ class WaveformMisfit:
 
         def correlate(task: Task) -> None:
             with log_stage("Correlate"):
-                correlation = Correlation(task.operator)
+                correlation = Correlation(task.operator, illuminate=illuminate)
             for block in task.blocks():
                 incident = block.incident()
                 response, target = block.sample(incident), observed.values[task.index, block.traces]
@@ -117,7 +125,7 @@ class WaveformMisfit:
                 # δd = −R A⁻¹ δA u, and A is symmetric, so δJ = Re vᵀ δA u with this v.
                 adjoint = block.backward(-wavelet * residual.conj())
                 with log_stage("Correlate"):
-                    correlation.add(incident, adjoint)
+                    incident.correlate(adjoint, correlation)
             with log_stage("Correlate"):
                 sums[0] += correlation.gradient()
                 if illuminate:
@@ -157,14 +165,7 @@ def gradient(
     """
     comm, fitting = communicator(comm), fitting or Fitting()
     observed = observed_data(data, frequencies, wavelet, fitting)
-    plan = Plan(
-        model,
-        observed.survey,
-        observed.complex_frequencies,
-        settings or Modelling(),
-        comm,
-        adjoint=True,
-    )
+    plan = fitting_plan(model, observed, settings or Modelling(), fitting, comm)
     plan.announce()
     warn_of_near_traces(plan)
     with Simulation(plan) as simulation, Progress(comm, "gradient") as progress:

@@ -10,8 +10,8 @@ from parhelm.core.data import Data
 from parhelm.core.errors import InputError
 from parhelm.core.model import Model
 from parhelm.core.wavelets import Wavelet
-from parhelm.inversion.misfit import Fitting, WaveformMisfit, observed_data
-from parhelm.modelling.plan import Modelling, Plan
+from parhelm.inversion.misfit import Fitting, WaveformMisfit, fitting_plan, observed_data
+from parhelm.modelling.plan import Modelling
 from parhelm.modelling.simulation import Simulation
 from parhelm.runtime.collective import communicator
 from parhelm.runtime.petsc import Comm
@@ -49,14 +49,7 @@ def taylor_test(
     if delta.shape != model.vp.shape or not delta.any():
         raise InputError(f"direction must have vp's shape {model.vp.shape} and not be all zero")
     observed = observed_data(data, frequencies, wavelet, fitting)
-    plan = Plan(
-        model,
-        observed.survey,
-        observed.complex_frequencies,
-        settings or Modelling(),
-        communicator(comm),
-        adjoint=True,
-    )
+    plan = fitting_plan(model, observed, settings or Modelling(), fitting, communicator(comm))
     steps = 0.5 ** np.arange(4)
     with Simulation(plan) as simulation:
         misfit = WaveformMisfit(simulation, observed, fitting)

@@ -15,7 +15,7 @@ from parhelm.core.wavelets import Impulse, Wavelet
 from parhelm.io.atomic import PathLike, require_writable
 from parhelm.io.checkpoint import Checkpoint
 from parhelm.io.wavefields import WavefieldFile
-from parhelm.modelling.plan import Modelling, Plan
+from parhelm.modelling.plan import Modelling, Plan, Purpose
 from parhelm.modelling.simulation import Block, Simulation, Task
 from parhelm.operators.mesh import Discretization
 from parhelm.runtime.collective import communicator, on_root
@@ -46,7 +46,8 @@ def forward(
     comm = communicator(comm)
     frequencies = frequency_array(frequencies)
     spectrum = source_spectrum(wavelet, frequencies)
-    plan = Plan(model, survey, frequencies, settings or Modelling(), comm)
+    purpose = Purpose(traces_only=wavefields is None)
+    plan = Plan(model, survey, frequencies, settings or Modelling(), comm, purpose)
     writer = None
     if wavefields is not None:
         on_root(comm, lambda: require_writable(wavefields))

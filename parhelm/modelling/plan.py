@@ -1,7 +1,6 @@
 """Everything that is decided before a solve: meshes, solver, split and memory."""
 
 import logging
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -15,13 +14,16 @@ from parhelm.operators.mesh import Discretization, Mesh, choose_mesh, points_per
 from parhelm.runtime.memory import GB, process_memory
 from parhelm.runtime.petsc import MPI, Comm, PETSc, require_complex
 from parhelm.runtime.progress import announce
-from parhelm.runtime.schedule import Cost, Split, describe, schedule
-from parhelm.solvers.ksp import SolverChoice, describe_solver
-from parhelm.solvers.sizing import factor_size
+from parhelm.runtime.schedule import Cost, Split, Team, describe, schedule
+from parhelm.solvers.choice import SolverChoice, choose_methods
+from parhelm.solvers.interface import Demand, Method
+from parhelm.solvers.ksp import KSPMethod
 
-LARGEST_BLOCK = 32
 BLOCK_BYTES = 0.6 * GB
-"""Blocks shrink to keep their fields under this, or under half the factor if that is larger."""
+"""Blocks shrink to keep their fields under this, or under half the solver's if that is larger."""
+PROGRAM_BYTES = 0.22 * GB
+IMBALANCE = 1.25
+"""The busiest rank of a team holds this much more than its even share."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,25 +31,26 @@ class Modelling(Split, SolverChoice, Discretization):
     """How waves are modelled. Each field is the command-line option of the same name."""
 
 
-@dataclass(frozen=True)
-class Footprint:
-    """The bytes of one frequency: those every rank holds, those a team shares, and a source's."""
+@dataclass(frozen=True, kw_only=True)
+class Purpose:
+    """What a plan is for.
 
-    private: float
-    shared: float
-    source: float
+    A frequency under `grid_frequency` takes that frequency's mesh. `solves` counts the fields of
+    each source, and `held` the bytes that the caller keeps on each rank. With `traces_only`, the
+    sources' own fields are not needed, so sources and receivers may change places.
+    """
 
-    def per_rank(self, ranks: int, block_size: int) -> float:
-        imbalance = 1.0 if ranks == 1 else 1.25
-        return self.private + imbalance * (self.shared + block_size * self.source) / ranks
+    grid_frequency: float = 0.0
+    solves: int = 1
+    held: float = 0.0
+    traces_only: bool = False
 
 
 class Plan:
-    """The mesh of each frequency, and which ranks solve what. Collective.
+    """The mesh and solver of each frequency, and which ranks solve what. Collective.
 
-    Making a plan refuses a job that is wrong or cannot fit, and does no other work. A frequency
-    under `grid_frequency` takes that frequency's mesh. The memory counts the fields of `adjoint`
-    solves if there will be any, and the bytes that the caller has `held` on each rank.
+    Making a plan refuses a job that is wrong or cannot fit, and does no other work. `shots` is the
+    survey as it is solved: if `is_reciprocal`, the same traces with the receivers as sources.
     """
 
     def __init__(
@@ -57,21 +60,23 @@ class Plan:
         frequencies: Array,
         settings: Modelling,
         comm: Comm,
-        *,
-        grid_frequency: float = 0.0,
-        adjoint: bool = False,
-        held: float = 0.0,
+        purpose: Purpose,
     ) -> None:
         require_complex()
         survey.require_inside(model.grid)
         self.model, self.survey, self.settings, self.comm = model, survey, settings, comm
-        self.frequencies, self._grid_frequency = frequencies, grid_frequency
-        self._adjoint, self._held = adjoint, held
-        self.sources = np.unique(survey.traces[:, 0])
-        self.solver = describe_solver(model.grid.ndim, comm)
-        self.meshes = [self._mesh(max(f.real, grid_frequency)) for f in frequencies]
+        self.frequencies, self._purpose = frequencies, purpose
+        sources, receivers = (np.unique(column) for column in survey.traces.T)
+        self.is_reciprocal = purpose.traces_only and len(receivers) < 0.8 * len(sources)
+        self.shots = survey.reciprocal() if self.is_reciprocal else survey
+        self.sources = receivers if self.is_reciprocal else sources
+        self.meshes = [self._mesh(max(f.real, purpose.grid_frequency)) for f in frequencies]
         self.memory = settings.memory * GB if settings.memory else _memory_of_a_rank(comm)
-        self._footprints = [self._footprint(mesh) for mesh in self.meshes]
+        self._alone, self._together = choose_methods(settings, model.grid.ndim)
+        self._spread = (
+            self._together or KSPMethod(model.grid.ndim) if comm.size > 1 else self._alone
+        )
+        self._demands: dict[tuple[int, int], Demand] = {}
         self.costs = [self._cost(index) for index in range(len(frequencies))]
         self.teams = schedule(self.costs, len(self.sources), comm.size, settings)
         for index in range(len(frequencies)):
@@ -79,10 +84,8 @@ class Plan:
 
     def only(self, indices: Array) -> "Plan":
         """Return the plan for some of the frequencies, on the same meshes."""
-        job = self.model, self.survey, self.frequencies[indices], self.settings, self.comm
-        return Plan(
-            *job, grid_frequency=self._grid_frequency, adjoint=self._adjoint, held=self._held
-        )
+        frequencies = self.frequencies[indices]
+        return Plan(self.model, self.survey, frequencies, self.settings, self.comm, self._purpose)
 
     def _mesh(self, frequency: float) -> Mesh:
         mesh = choose_mesh(self.model, frequency, self.settings)
@@ -96,44 +99,55 @@ class Plan:
                 )
         return mesh
 
-    def _footprint(self, mesh: Mesh) -> Footprint:
-        nodes, width = mesh.grid.size, len(mesh.stencil.offsets(mesh.grid.ndim))
-        factor = factor_size(mesh.grid.shape, mesh.stencil.radius)
-        if "LDLᵀ" in self.solver or "LU" in self.solver:
-            solver = 16 * (1.3 * factor.entries + 1.5 * factor.front**2)
-            solver *= 1.8 if "LU" in self.solver else 1
-        else:
-            solver = nodes * (16 * 100 + 20 * width)
+    def method(self, index: int, ranks: int) -> Method:
+        """Return how a team of `ranks` solves one frequency."""
+        return self._alone if ranks == 1 else self._spread
+
+    def _demand(self, index: int, ranks: int) -> Demand:
+        if (index, ranks) not in self._demands:
+            self._demands[index, ranks] = self.method(index, ranks).demand(
+                self.meshes[index], ranks
+            )
+        return self._demands[index, ranks]
+
+    def _bytes(self, index: int, ranks: int, block_size: int) -> float:
+        """Return what the busiest rank of a team holds."""
         model = 8 * self.model.grid.size * (len(self.model.parameters) + 6)
         data = 16 * len(self.survey.traces) * (2 * len(self.frequencies) + 3)
-        return Footprint(
-            0.2 * GB + model + data, solver + nodes * (60 * width + 250), 16 * 3 * nodes
-        )
+        demand = self._demand(index, ranks)
+        shared = demand.memory + block_size * demand.source_memory * (1 + self._purpose.solves) / 2
+        own = PROGRAM_BYTES + model + data + self._purpose.held
+        return own + shared * (1 if ranks == 1 else IMBALANCE / ranks)
 
     def _cost(self, index: int) -> Cost:
-        mesh, footprint = self.meshes[index], self._footprints[index]
-        factor = factor_size(mesh.grid.shape, mesh.stencil.radius)
-        room = self.memory - footprint.private
-        least = math.ceil(1.25 * (footprint.shared + footprint.source) / max(room, 1))
+        def times(ranks: int) -> tuple[float, float]:
+            demand = self._demand(index, ranks)
+            # A solver that was asked for by name gives way only where it must.
+            weight = 1e3 if ranks > 1 and self._together is None else 1
+            return weight * demand.seconds, weight * demand.source_seconds * self._purpose.solves
+
+        sizes = range(1, self.comm.size + 1)
         return Cost(
-            setup=0.003 + 4e-6 * mesh.grid.size + 3e-10 * factor.operations,
-            source=(1e-4 + 1.2e-9 * factor.entries) * (1 + self._adjoint),
-            least_ranks=1 if footprint.per_rank(1, 1) <= self.memory else least,
+            times, next((n for n in sizes if self._bytes(index, n, 1) <= self.memory), sizes[-1])
         )
 
     def block_size(self, index: int, ranks: int) -> int:
         """Return how many sources a team of `ranks` solves together at one frequency."""
-        footprint = self._footprints[index]
-        wanted = ranks * BLOCK_BYTES + footprint.shared / 2
-        room = ranks * (self.memory - footprint.per_rank(ranks, 0)) / 1.25
-        fitting = max(int(min(wanted, room) / footprint.source), 1)
-        return min(self.settings.block_size or min(fitting, LARGEST_BLOCK), len(self.sources))
+        demand, fixed = self._demand(index, ranks), self._bytes(index, ranks, 0)
+        room = min(BLOCK_BYTES + demand.memory / ranks / 2, self.memory - fixed)
+        fitting = max(int(room / (self._bytes(index, ranks, 1) - fixed)), 1)
+        return min(
+            self.settings.block_size or min(fitting, demand.largest_block), len(self.sources)
+        )
+
+    def _teams_at(self, index: int) -> list[Team]:
+        return [team for team in self.teams if any(s.frequency == index for s in team.shares)]
 
     def peak_memory(self, index: int) -> float:
         """Return the bytes that the busiest rank will need at one frequency."""
         return max(
-            self._footprints[index].per_rank(
-                team.ranks, min(self.block_size(index, team.ranks), len(share.sources))
+            self._bytes(
+                index, team.ranks, min(self.block_size(index, team.ranks), len(share.sources))
             )
             for team in self.teams
             for share in team.shares
@@ -157,7 +171,11 @@ class Plan:
 
     def summary(self) -> str:
         """Return the solver and the split in words."""
-        return f"solver: {self.solver}; split: {describe(self.teams)}"
+        used = [
+            self.method(s.frequency, team.ranks).name for team in self.teams for s in team.shares
+        ]
+        swapped = "; receivers act as sources, by reciprocity" * self.is_reciprocal
+        return f"solver: {', '.join(dict.fromkeys(used))}; split: {describe(self.teams)}{swapped}"
 
     def report(self, earlier: Sequence["Plan"] = ()) -> list[str]:
         """Return the lines of a dry run, of this plan after any `earlier` ones."""
@@ -169,7 +187,7 @@ class Plan:
     def _rows(self) -> list[str]:
         lines = []
         for index, mesh in enumerate(self.meshes):
-            teams = [t for t in self.teams if any(share.frequency == index for share in t.shares)]
+            teams = self._teams_at(index)
             lines.append(
                 f"{self.frequencies[index].real:8.4g} Hz: grid {mesh.grid}, "
                 f"{self.points_per_wavelength(index):.1f} points a wavelength; {describe(teams, index)}; "
@@ -180,6 +198,9 @@ class Plan:
     def announce(self) -> None:
         """Say what was chosen, and what is allowed but likely to give poor results."""
         announce(self.comm, self.summary())
+        if self._together is None and any(team.ranks > 1 and team.shares for team in self.teams):
+            message = "the frontal solver serves groups of one rank, so larger groups use MUMPS"
+            announce(self.comm, message, logging.WARNING)
         stencil = self.meshes[0].stencil
         points = min(map(self.points_per_wavelength, range(len(self.meshes))))
         if points < 0.98 * stencil.good_points:

@@ -12,7 +12,6 @@ from threadpoolctl import ThreadpoolController
 from parhelm.core.arrays import ComplexArray, IndexArray
 from parhelm.core.errors import concerning
 from parhelm.core.model import Model
-from parhelm.core.survey import Survey
 from parhelm.modelling.plan import Plan
 from parhelm.operators.domain import Domain
 from parhelm.operators.helmholtz import Helmholtz
@@ -20,85 +19,77 @@ from parhelm.runtime import stopping
 from parhelm.runtime.collective import shared_failure, sum_in_place
 from parhelm.runtime.petsc import log_stage
 from parhelm.runtime.progress import Progress
+from parhelm.runtime.schedule import Share
 from parhelm.runtime.startup import threads_are_chosen
-from parhelm.solvers.ksp import KSPSolver
+from parhelm.solvers.interface import Fields, Solver, Sources
 
 
 class Block:
-    """Sources that are solved together, and their traces, both as indices into the survey.
+    """Sources that are solved together, and their traces, both as indices into the plan's shots.
 
-    Methods are collective over the team. Each of the two kinds of field reuses one array, so a
-    field lasts only until the next block's is solved for.
+    `rows` gives each trace's place among the sources. Methods are collective over the team.
     """
 
-    def __init__(self, task: "Task", survey: Survey, sources: IndexArray) -> None:
-        self._task, self._survey = task, survey
-        gathers = [survey.gathers[source] for source in sources]
+    def __init__(self, task: "Task", sources: IndexArray) -> None:
+        self._task, shots = task, task.plan.shots
+        gathers = [shots.gathers[source] for source in sources]
         self.sources = sources
         self.traces = np.concatenate(gathers)
         self.rows = np.repeat(np.arange(len(sources)), [len(gather) for gather in gathers])
-        receivers, self._columns = np.unique(survey.traces[self.traces, 1], return_inverse=True)
-        self._sampling = task.operator.receivers(survey.receivers[receivers])
+        receivers, self._columns = np.unique(shots.traces[self.traces, 1], return_inverse=True)
+        maps = task.operator.sources, task.operator.receivers
+        inject, sample = maps[::-1] if task.plan.is_reciprocal else maps
+        self._injection, self._sampling = (
+            inject(shots.sources[sources]),
+            sample(shots.receivers[receivers]),
+        )
 
-    def incident(self) -> ComplexArray:
+    def incident(self) -> Fields:
         """Return the fields of unit sources."""
-        return self._solve(self._task.operator.sources(self._survey.sources[self.sources]), 0)
+        return self.solve(self._injection)
 
-    def backward(self, amplitudes: ComplexArray) -> ComplexArray:
+    def backward(self, amplitudes: ComplexArray) -> Fields:
         """Return the fields of the receivers acting as sources, with an amplitude for each trace."""
         shape = len(self.sources), self._sampling.shape[0]
         weights = sparse.csr_matrix((amplitudes, (self.rows, self._columns)), shape=shape)
-        return self._solve(weights @ self._sampling, 1)
+        return self.solve(weights @ self._sampling)
 
-    def _solve(self, sources: sparse.csr_matrix, slot: int) -> ComplexArray:
+    def solve(self, sources: Sources) -> Fields:
+        """Return the fields of a right-hand side for each source."""
         first, last = self.sources[[0, -1]]
-        subject = f"source {first}" if first == last else f"sources {first} to {last}"
+        kind = "receiver" if self._task.plan.is_reciprocal else "source"
+        subject = f"{kind} {first}" if first == last else f"{kind}s {first} to {last}"
         with log_stage("Solve"), concerning(subject):
-            return self._task.solver.solve(sources, self._task.storage(slot)[: len(self.sources)])
+            return self._task.solver.solve(sources)
 
-    def sample(self, fields: ComplexArray) -> ComplexArray:
+    def sample(self, fields: Fields) -> ComplexArray:
         """Return the value of each trace."""
-        gathers = np.split(self._columns, np.flatnonzero(np.diff(self.rows)) + 1)
-        if self._sampling.shape[0] * len(gathers) <= 4 * len(self.traces):
-            parts = [
-                (self._sampling @ u)[gather] for u, gather in zip(fields, gathers, strict=True)
-            ]
-        else:  # The sources share few receivers.
-            parts = [self._sampling[gather] @ u for u, gather in zip(fields, gathers, strict=True)]
-        return sum_in_place(self._task.operator.domain.comm, np.concatenate(parts))
+        with log_stage("Solve"):
+            values = fields.sample(self._sampling, self.rows, self._columns)
+        return sum_in_place(self._task.operator.domain.comm, values)
 
 
 class Task:
-    """One team's sources at one frequency, with the operator factored.
+    """One team's sources at one frequency, with the solver set up.
 
     `index` is the frequency's place in the plan. Each rank of a team sees the same traces, so only
     the one that `leads` should add them to a sum over all ranks.
     """
 
     def __init__(
-        self, plan: Plan, index: int, sources: IndexArray, operator: Helmholtz, solver: KSPSolver
+        self, plan: Plan, index: int, sources: IndexArray, operator: Helmholtz, solver: Solver
     ) -> None:
-        self.index, self.sources, self.operator, self.solver = index, sources, operator, solver
+        self.plan, self.index, self.sources = plan, index, sources
+        self.operator, self.solver = operator, solver
         self.leads = operator.domain.comm.rank == 0
         self.after_block: Callable[[int], None] = lambda count: None
-        self._survey = plan.survey
-        count = -(-len(sources) // plan.block_size(index, operator.domain.comm.size))
-        self._blocks = np.array_split(sources, count)
-        self._storage: dict[int, ComplexArray] = {}
 
     def blocks(self) -> Iterator[Block]:
         """Yield the sources in blocks that fit in memory."""
-        for sources in self._blocks:
-            yield Block(self, self._survey, sources)
+        size = self.plan.block_size(self.index, self.operator.domain.comm.size)
+        for sources in np.array_split(self.sources, -(-len(self.sources) // size)):
+            yield Block(self, sources)
             self.after_block(len(sources))
-
-    def storage(self, slot: int) -> ComplexArray:
-        """Return an array that can hold any block's fields."""
-        if slot not in self._storage:
-            self._storage[slot] = np.zeros(
-                (len(self._blocks[0]), self.operator.domain.size), complex
-            )
-        return self._storage[slot]
 
 
 class Simulation:
@@ -115,7 +106,7 @@ class Simulation:
         self._team = plan.teams[number]
         self._comm = plan.comm.Split(number)
         self._threads = None if threads_are_chosen() else ThreadpoolController()
-        self._solver = KSPSolver(plan.model.grid.ndim, self._comm)
+        self._solver: Solver | None = None
         self._domain: Domain | None = None
         self._operator: Helmholtz | None = None
         self._index = -1
@@ -128,10 +119,10 @@ class Simulation:
         self._comm.Free()
 
     def _release(self) -> None:
-        self._solver.destroy()
-        if self._domain is not None:
-            self._domain.destroy()
-        self._domain = self._operator = None
+        for held in self._solver, self._domain:
+            if held is not None:
+                held.destroy()
+        self._solver = self._domain = self._operator = None
 
     def sweep(
         self, model: Model, work: Callable[[Task], None], progress: Progress | None = None
@@ -152,27 +143,31 @@ class Simulation:
             for share in team.shares:
                 stopping.check(self._comm)
                 with concerning(f"{plan.frequencies[share.frequency].real:g} Hz"):
-                    operator = self._prepare(model, share.frequency)
-                    sources = plan.sources[share.sources.start : share.sources.stop]
-                    task = Task(plan, share.frequency, sources, operator, self._solver)
-                    task.after_block = advance
-                    work(task)
+                    work(self._task(model, share, advance))
 
-    def _prepare(self, model: Model, index: int) -> Helmholtz:
-        if self._operator is not None and self._operator.model is model and self._index == index:
-            return self._operator
-        mesh = self.plan.meshes[index]
+    def _task(self, model: Model, share: Share, after_block: Callable[[int], None]) -> Task:
+        index, plan = share.frequency, self.plan
+        if self._operator is None or self._operator.model is not model or self._index != index:
+            self._prepare(model, index)
+        assert self._operator is not None
+        assert self._solver is not None
+        sources = plan.sources[share.sources.start : share.sources.stop]
+        task = Task(plan, index, sources, self._operator, self._solver)
+        task.after_block = after_block
+        return task
+
+    def _prepare(self, model: Model, index: int) -> None:
+        mesh, method = self.plan.meshes[index], self.plan.method(index, self._comm.size)
+        is_new = method is not self.plan.method(self._index, self._comm.size)
         with log_stage("Assemble"):
-            if self._domain is None or mesh.grid.shape != self.plan.meshes[self._index].grid.shape:
+            if self._domain is None or is_new or self._domain.shape != mesh.grid.shape:
                 self._release()
                 self._domain = Domain(mesh.grid.shape, mesh.stencil, self._comm)
             self._operator, self._index = None, index
             operator = Helmholtz(model, mesh, self._domain, self.plan.frequencies[index])
-            matrix = operator.matrix()
-        with log_stage("Factor"):
-            self._solver.set_up(matrix)
+        self._solver = self._solver or method.create(self._comm)
+        self._solver.set_up(operator)
         self._operator = operator
-        return operator
 
     def responses(
         self,
@@ -192,9 +187,9 @@ class Simulation:
                 fields = block.incident()
                 values[task.index, block.traces] = block.sample(fields) * task.leads
                 if on_fields is not None:
-                    on_fields(task, block, fields)
+                    on_fields(task, block, fields.values)
             if on_task is not None and task.leads:
-                traces = np.concatenate([self.plan.survey.gathers[s] for s in task.sources])
+                traces = np.concatenate([self.plan.shots.gathers[s] for s in task.sources])
                 on_task(task, traces, values[task.index, traces])
 
         self.sweep(model, record, progress)

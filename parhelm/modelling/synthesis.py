@@ -13,7 +13,7 @@ from parhelm.core.survey import Survey
 from parhelm.core.wavelets import Wavelet
 from parhelm.io.checkpoint import Checkpoint
 from parhelm.modelling.forward import respond, source_spectrum
-from parhelm.modelling.plan import Modelling, Plan
+from parhelm.modelling.plan import Modelling, Plan, Purpose
 from parhelm.runtime.collective import communicator, on_root, sum_in_place
 from parhelm.runtime.memory import require_memory
 from parhelm.runtime.options import Settings, option
@@ -92,9 +92,8 @@ class Synthesis:
         )
         mend = "model fewer sources at a time, or take fewer samples or -snapshots"
         on_root(comm, lambda: require_memory(held, "the records", mend))
-        return Plan(
-            model, survey, self.frequencies, settings, comm, grid_frequency=shared, held=held
-        )
+        purpose = Purpose(grid_frequency=shared, held=held, traces_only=not len(self.instants))
+        return Plan(model, survey, self.frequencies, settings, comm, purpose)
 
 
 def _band(wavelet: Wavelet | None, limit: float | None, nyquist: float) -> tuple[float, float]:

@@ -21,7 +21,7 @@ def correlate(
     u: ComplexArray, v: ComplexArray, shifts: IndexArray, products: ComplexArray, energy: RealArray
 ) -> None:
     """For fields u, v (sources, n), add Σₛ u[i] v[i+d] + v[i] u[i+d] to products[j, i] for each
-    d = shifts[j] ≥ 0, and Σₛ |u[i]|² to energy[i].
+    d = shifts[j] ≥ 0, and Σₛ |u[i]|² to energy[i] unless that is empty.
 
     A tile of nodes stays in cache while the sources pass, and its real and imaginary parts are
     kept apart, which lets the loops vectorise.
@@ -37,7 +37,7 @@ def correlate(
             _split(u[source], start, length, here[0])
             _split(v[source], start, length, here[1])
             ur, ui, vr, vi = here[0, 0], here[0, 1], here[1, 0], here[1, 1]
-            for i in range(length):
+            for i in range(len(power)):
                 power[i] += ur[i] * ur[i] + ui[i] * ui[i]
             for j, shift in enumerate(shifts):
                 count = min(length, size - start - shift)

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from parhelm.core.arrays import Array, ComplexArray
 from parhelm.core.errors import InputError
@@ -40,7 +41,7 @@ class Domain:
     """
 
     def __init__(self, shape: tuple[int, ...], stencil: Stencil, comm: Comm) -> None:
-        self.comm = comm
+        self.comm, self.shape, self.radius = comm, shape, stencil.radius
         self.offsets = stencil.offsets(len(shape))
         try:
             self.dmda = PETSc.DMDA().create(
@@ -59,6 +60,7 @@ class Domain:
         self.size = math.prod(box_shape(self.owned))
         self._boxes: list[Box] = comm.allgather(self.owned)
         self._matrix: Any = None
+        self._pattern: Array | None = None
 
     def matrix(self, entries: ComplexArray) -> Any:
         """Return the symmetric PETSc matrix whose rows hold `entries`, shaped (offsets, *owned).
@@ -74,6 +76,19 @@ class Domain:
         self._matrix.setValuesCSR(pointers, self._columns().ravel(), rows)
         self._matrix.assemble()
         return self._matrix
+
+    def sparse(self, entries: ComplexArray) -> sparse.csr_matrix:
+        """Return the same matrix for SciPy, on a domain of one rank.
+
+        Every row has an entry for each offset. One that would lie outside is a zero on the diagonal.
+        """
+        if self._pattern is None:
+            columns, own = self._columns(), np.arange(self.size, dtype=np.int32)[:, None]
+            columns = columns.reshape(self.size, -1).astype(np.int32, copy=False)
+            self._pattern = np.where(columns < 0, own, columns).ravel()
+        pointers = np.arange(self.size + 1) * len(self.offsets)
+        rows = entries.reshape(len(self.offsets), -1).T.ravel()
+        return sparse.csr_matrix((rows, self._pattern, pointers), shape=(self.size, self.size))
 
     def _columns(self) -> Array:
         """Return each owned node's neighbours as global indices; −1, which PETSc skips, if outside."""

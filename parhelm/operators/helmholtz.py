@@ -74,29 +74,33 @@ class Helmholtz:
 
 
 class Correlation:
-    """The adjoint of ∂A/∂vp: sums ∂/∂vp of Re vᵀ A u over blocks of pairs of fields u, v."""
+    """The adjoint of ∂A/∂vp: sums ∂/∂vp of Re vᵀ A u over blocks of pairs of fields u, v.
 
-    def __init__(self, operator: Helmholtz) -> None:
+    `shifts`, `products` and `energy` are the sums of `correlate`, which a solver may add to itself.
+    `energy` is empty unless the correlation is to `illuminate`.
+    """
+
+    def __init__(self, operator: Helmholtz, *, illuminate: bool = False) -> None:
         self._operator, self._domain = operator, operator.domain
         self._slopes = operator.slope_rows()
         shape = box_shape(self._domain.ghosted)
         strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
         shifts = np.array(self._domain.offsets) @ strides
         self._slots = {slot: shift for slot, shift in enumerate(shifts) if self._slopes[slot].any()}
-        self._shifts = np.unique(np.abs(list(self._slots.values())))
-        self._products = np.zeros((len(self._shifts), math.prod(shape)), complex)
-        self._energy = np.zeros(math.prod(shape))
+        self.shifts = np.unique(np.abs(list(self._slots.values())))
+        self.products = np.zeros((len(self.shifts), math.prod(shape)), complex)
+        self.energy = np.zeros(math.prod(shape) * illuminate)
 
     def add(self, u: ComplexArray, v: ComplexArray) -> None:
         """Add a block of pairs. Collective."""
         from parhelm.operators.correlation_kernel import correlate  # Numba is slow to import.
 
-        correlate(self._ghosted(u), self._ghosted(v), self._shifts, self._products, self._energy)
+        correlate(self._ghosted(u), self._ghosted(v), self.shifts, self.products, self.energy)
 
     def _ghosted(self, fields: ComplexArray) -> ComplexArray:
         domain = self._domain
         nearby = domain.fetch(fields.reshape(-1, *box_shape(domain.owned)), domain.ghosted)
-        return nearby.reshape(len(fields), -1)
+        return np.ascontiguousarray(nearby.reshape(len(fields), -1))
 
     def _owned(self, values: ComplexArray | RealArray) -> Any:
         domain = self._domain
@@ -109,7 +113,7 @@ class Correlation:
         """Return this rank's part of the sum, on the model's nodes."""
         weights = np.zeros(box_shape(self._domain.owned), complex)
         for slot, shift in self._slots.items():
-            products = self._products[np.searchsorted(self._shifts, abs(shift))]
+            products = self.products[np.searchsorted(self.shifts, abs(shift))]
             # A pair's product is stored at the first of its two nodes.
             weights += self._slopes[slot] * self._owned(np.roll(products, max(-shift, 0)))
         return self._operator.medium.pull_back(self._padded(weights))
@@ -120,5 +124,5 @@ class Correlation:
         # The PML's stretch would count a wave there many times over.
         density = self._operator.medium.density((0,) * self._slopes[0].ndim)
         most = 1.0 if density is None else 1 / density.min() ** 2
-        energy = np.minimum(mass, most) * self._owned(self._energy)
+        energy = np.minimum(mass, most) * self._owned(self.energy)
         return self._operator.medium.pull_back_energy(self._padded(energy))

@@ -1,17 +1,13 @@
 """Dividing frequencies and sources among teams of ranks. A team shares one DMDA."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from parhelm.core.errors import InputError, counted
 from parhelm.runtime.options import Settings, option
-
-# A team of n ranks works about n^0.6 times as fast as one rank, but a distributed substitution
-# cannot skip the zeros of its right-hand sides, which costs a factor of 2.5.
-TEAM_SCALING, DENSE_SOURCES = 0.6, 2.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,7 +21,7 @@ class Split(Settings):
         None, "groups within each that take different sources (default: from the job)", at_least=1
     )
     block_size: int | None = option(
-        None, "sources solved together (default: up to 32, as memory allows)", at_least=1
+        None, "sources solved together (default: from the solver and the memory)", at_least=1
     )
     memory: float | None = option(
         None, "memory a rank may use (default: its share of the node's)", unit="GB", above=0
@@ -34,15 +30,17 @@ class Split(Settings):
 
 @dataclass(frozen=True)
 class Cost:
-    """The work of one frequency in seconds on one rank, and the fewest ranks that can hold it."""
+    """The work of one frequency, and the fewest ranks that can hold it.
 
-    setup: float
-    source: float
+    `times` takes a team's size to its seconds for the set-up, and for each source.
+    """
+
+    times: Callable[[int], tuple[float, float]]
     least_ranks: int = 1
 
     def seconds(self, sources: int, ranks: int) -> float:
-        solves = sources * self.source * (1 if ranks == 1 else DENSE_SOURCES)
-        return (self.setup + solves) / ranks**TEAM_SCALING
+        setup, source = self.times(ranks)
+        return setup + sources * source
 
 
 @dataclass(frozen=True)
@@ -142,7 +140,7 @@ def _wrapped(costs: Sequence[Cost], sources: int, sizes: list[int]) -> list[Team
             teams.append(Team(size, tuple(shares)))
         return teams if position == len(order) else None
 
-    missed, met = 0.0, 2 * sum(cost.seconds(sources, 1) for cost in costs)
+    missed, met = 0.0, 2 * sum(cost.seconds(sources, sizes[0]) for cost in costs)
     for _ in range(40):
         middle = (missed + met) / 2
         missed, met = (missed, middle) if fill(middle) else (middle, met)

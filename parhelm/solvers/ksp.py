@@ -1,8 +1,8 @@
-"""Solving blocks of right-hand sides with a PETSc KSP: by default MUMPS's LDLᵀ."""
+"""Any PETSc KSP and PC on the assembled matrix: by default MUMPS's LDLᵀ."""
 
 import logging
+from collections.abc import Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,96 +10,120 @@ from scipy import sparse
 
 from parhelm.core.arrays import ComplexArray
 from parhelm.core.errors import InputError, RunError
-from parhelm.runtime.options import Settings, option
-from parhelm.runtime.petsc import Comm, PETSc, explain, has_mumps, petsc_options
+from parhelm.operators.helmholtz import Helmholtz
+from parhelm.operators.mesh import Mesh
+from parhelm.runtime.petsc import Comm, PETSc, explain, has_mumps, log_stage, petsc_options
 from parhelm.runtime.progress import announce
 from parhelm.runtime.startup import MEND
+from parhelm.solvers import krylov
+from parhelm.solvers.interface import Demand, Fields, Sources
+from parhelm.solvers.sizing import factor_size
 
 FACTORIZATIONS = ("cholesky", "lu")
 DIRECT_RESIDUAL = 1e-7
 WORKSPACE_ERRORS = (-8, -9, -14, -15, -17, -20)
 """The values of MUMPS's INFOG(1) that more ICNTL(14) mends."""
 MOST_WORKSPACE = 3000
+STRONGER = "raise -ksp_max_it, choose a stronger -pc_type, or drop the solver options"
+
+# A team of n ranks works about n^0.6 times as fast as one rank, but a distributed substitution
+# cannot skip the zeros of its right-hand sides, which costs a factor of 2.5.
+TEAM_SCALING, DENSE_SOURCES = 0.6, 2.5
 
 
-@dataclass(frozen=True, kw_only=True)
-class SolverChoice(Settings):
-    """Which solver is used."""
-
-    solver: str = option(
-        "auto",
-        "a set of defaults, which -ksp_*, -pc_* and -mat_mumps_* override",
-        choices=("auto", "mumps"),
-    )
-
-
-def solver_defaults(ndim: int) -> dict[str, object]:
+def solver_defaults(ndim: int, blr_tolerance: float = 0.0) -> dict[str, object]:
     """Return the options that stand in for those the user left out."""
-    given = PETSc.Options()
-    if given.getString("pc_type", "cholesky") not in FACTORIZATIONS:
+    if PETSc.Options().getString("pc_type", "cholesky") not in FACTORIZATIONS:
         return {"ksp_type": "gmres", "ksp_gmres_restart": 100, "ksp_rtol": 1e-9}
-    # Before PETSc 3.19, preonly shows nothing to a monitor.
-    watched = given.hasName("ksp_monitor") or given.hasName("ksp_monitor_true_residual")
-    return {
-        "ksp_type": "gmres" if watched else "preonly",
+    defaults: dict[str, object] = {
+        "ksp_type": "gmres" if krylov.is_iteration_asked() else "preonly",
         "ksp_rtol": 1e-9,
         "pc_type": "cholesky",
         "pc_factor_mat_solver_type": "mumps",
         # In 2D, approximate minimum fill is as good as dissection and analyses in a fifth the time.
-        "mat_mumps_icntl_7": 2 if ndim == 2 else 7,
+        "mat_mumps_icntl_7": 2 if ndim == 2 and not blr_tolerance else 7,
         "mat_mumps_icntl_27": 64,
     }
+    if blr_tolerance:
+        # MUMPS's tolerance is absolute, so the matrix must be scaled first.
+        defaults |= {
+            "mat_mumps_icntl_35": 2,
+            "mat_mumps_cntl_7": blr_tolerance,
+            "mat_mumps_icntl_8": 7,
+        }
+        defaults |= {"ksp_type": "bcgs", "ksp_max_it": 200}
+    return defaults
 
 
-def _create(comm: Comm) -> Any:
-    ksp = PETSc.KSP().create(comm)
-    try:
-        ksp.setFromOptions()
-    except PETSc.Error as error:
-        ksp.destroy()
-        raise InputError(f"PETSc refuses the solver options: {explain(error)}") from None
-    if ksp.getType() in ("gmres", "bcgs") and not PETSc.Options().hasName("ksp_pc_side"):
-        ksp.setPCSide(PETSc.PC.Side.RIGHT)  # So that the residual it tests is the true one.
-    return ksp
+class KSPMethod:
+    """The KSP and PC that the options select. One that this PETSc lacks is refused."""
 
+    def __init__(self, ndim: int, blr_tolerance: float = 0.0) -> None:
+        self._defaults = solver_defaults(ndim, blr_tolerance)
+        with petsc_options(self._defaults, {}):
+            ksp = PETSc.KSP().create(PETSc.COMM_SELF)
+            krylov.configure(ksp)
+            self._iteration, self._preconditioner = ksp.getType(), ksp.getPC().getType()
+            package = PETSc.Options().getString("pc_factor_mat_solver_type", "petsc")
+            ksp.destroy()
+        name = self._preconditioner
+        if name in FACTORIZATIONS:
+            if package == "mumps" and not has_mumps():
+                raise InputError(f"this PETSc was built without MUMPS. {MEND}")
+            name = (
+                f"{'MUMPS' if package == 'mumps' else package} {'LU' if name == 'lu' else 'LDLᵀ'}"
+            )
+            name += f" in block low-rank form at {blr_tolerance:g}" * bool(blr_tolerance)
+        self.name = name if self._iteration == "preonly" else f"{self._iteration} with {name}"
+        self._is_compressed = bool(blr_tolerance)
 
-def describe_solver(ndim: int, comm: Comm) -> str:
-    """Return the solver that the options select, refusing one that this PETSc lacks. Collective."""
-    with petsc_options(solver_defaults(ndim), {}):
-        ksp = _create(comm)
-        method, preconditioner = ksp.getType(), ksp.getPC().getType()
-        package = PETSc.Options().getString("pc_factor_mat_solver_type", "petsc")
-        ksp.destroy()
-    if preconditioner in FACTORIZATIONS:
-        if package == "mumps" and not has_mumps():
-            raise InputError(f"this PETSc was built without MUMPS. {MEND}")
-        name = "MUMPS" if package == "mumps" else package
-        preconditioner = f"{name} {'LU' if preconditioner == 'lu' else 'LDLᵀ'}"
-    return preconditioner if method == "preonly" else f"{method} with {preconditioner}"
+    def demand(self, mesh: Mesh, ranks: int) -> Demand:
+        nodes, width = mesh.grid.size, len(mesh.stencil.offsets(mesh.grid.ndim))
+        factor = factor_size(mesh.grid.shape, mesh.stencil.radius)
+        memory, fields = nodes * (16 * 100 + 20 * width) * 1.0, 3
+        if self._preconditioner in FACTORIZATIONS:
+            memory = 16 * (
+                1.3 * factor.entries * (0.6 if self._is_compressed else 1) + 1.5 * factor.front**2
+            )
+            memory *= 1.8 if self._preconditioner == "lu" else 1
+            fields += 0 if self._iteration == "preonly" else 12
+        speed = ranks**TEAM_SCALING
+        return Demand(
+            memory + nodes * (60 * width + 250),
+            16 * fields * nodes,
+            (0.01 + 8e-6 * nodes + 1.2e-9 * factor.operations) / speed,
+            (2e-4 + 3e-9 * factor.entries) * (1 if ranks == 1 else DENSE_SOURCES) / speed,
+            32,
+        )
+
+    def create(self, comm: Comm) -> "KSPSolver":
+        return KSPSolver(self._defaults, {}, comm)
 
 
 class KSPSolver:
-    """Solves A x = b for a complex symmetric A, so that it also serves the adjoint. Collective."""
+    """A KSP with `defaults` for the options that the user left out, and others `forced`."""
 
-    def __init__(self, ndim: int, comm: Comm) -> None:
-        self._comm = comm
-        self._defaults = solver_defaults(ndim)
-        self._forced: dict[str, object] = {}
+    def __init__(
+        self, defaults: Mapping[str, object], forced: Mapping[str, object], comm: Comm
+    ) -> None:
+        self._comm, self._defaults, self._forced = comm, defaults, dict(forced)
         self._ksp: Any = None
         self._matrix: Any = None
-        self._factor: Any = None
+        self.factor: Any = None
 
-    def set_up(self, matrix: Any) -> None:
-        """Factor or precondition `matrix`. Given the same matrix with new values, reuse the analysis."""
-        self._matrix = matrix
-        while status := self._try_set_up():
-            self._widen_workspace(status)
+    def set_up(self, operator: Helmholtz) -> None:
+        with log_stage("Assemble"):
+            self._matrix = operator.matrix()
+        with log_stage("Factor"):
+            while status := self._try_set_up():
+                self._widen_workspace(status)
 
     def _try_set_up(self) -> int:
         """Return MUMPS's error code, or 0."""
         with petsc_options(self._defaults, self._forced):
             if self._ksp is None:
-                self._ksp = _create(self._comm)
+                self._ksp = PETSc.KSP().create(self._comm)
+                krylov.configure(self._ksp)
             pc = self._ksp.getPC()
             self._ksp.setOperators(self._matrix)
             try:
@@ -109,12 +133,14 @@ class KSPSolver:
                 raise RunError(f"the solver cannot be set up: {explain(error)}") from None
         if pc.getType() in FACTORIZATIONS and pc.getFactorSolverType() == "mumps":
             self._release_factor()
-            self._factor = pc.getFactorMatrix()
-            return min(self._factor.getMumpsInfog(1), 0)
+            self.factor = pc.getFactorMatrix()
+            if PETSc.Options().hasName("ksp_view"):  # The KSP that solves sees only a shell.
+                pc.view()
+            return min(self.factor.getMumpsInfog(1), 0)
         return 0
 
     def _widen_workspace(self, status: int) -> None:
-        percent = max(2 * self._factor.getMumpsIcntl(14), 40)
+        percent = max(2 * self.factor.getMumpsIcntl(14), 40)
         if status not in WORKSPACE_ERRORS or percent > MOST_WORKSPACE:
             causes = {
                 -10: "the matrix is singular; check the model's values",
@@ -128,23 +154,34 @@ class KSPSolver:
         self._forced["mat_mumps_icntl_14"] = percent
         self.destroy()
 
-    def solve(self, sources: sparse.csr_matrix, out: ComplexArray) -> ComplexArray:
-        """Fill `out` (n, owned nodes) with the solution for each row of `sources`, and return it."""
-        reporting = any(map(PETSc.Options().hasName, ("ksp_view", "ksp_converged_reason")))
+    def solve(self, sources: Sources) -> Fields:
         try:
-            if self._factor is None or self._ksp.getType() != "preonly":
-                for row in range(len(out)):
-                    self._solve_one(sources[row], out[row])
+            if self.factor is None:
+                values = np.empty(sources.shape, complex)
+                for row in range(len(values)):
+                    values[row] = self._solve_one(sources[row : row + 1])
+            elif self._ksp.getType() == "preonly":
+                self._check(sources, values := self._substitute(sources))
             else:
-                self._substitute(sources, out)
-                if reporting:
-                    self._solve_one(sources[0], out[0])
-                self._check(sources, out)
+                maps = self._multiply, self._substitute
+                block = dense_rows(sources)
+                values = krylov.solve_stacked(*maps, block, self._defaults, self._comm, STRONGER)[0]
         except PETSc.Error as error:
             raise RunError(f"the solver failed: {explain(error)}") from None
-        return out
+        return Fields(values)
 
-    def _substitute(self, sources: sparse.csr_matrix, out: ComplexArray) -> None:
+    def _multiply(self, block: ComplexArray) -> ComplexArray:
+        products, (x, y) = np.empty_like(block), self._matrix.createVecs()
+        for row, product in zip(block, products, strict=True):
+            x.array[:] = row
+            self._matrix.mult(x, y)
+            product[:] = y.array_r
+        x.destroy()
+        y.destroy()
+        return products
+
+    def _substitute(self, sources: Sources) -> ComplexArray:
+        out = np.empty(sources.shape, complex)
         sizes = (out.shape[1], PETSc.DETERMINE), (PETSc.DECIDE, len(out))
         with ExitStack() as stack:
 
@@ -153,64 +190,56 @@ class KSPSolver:
                 return matrix
 
             solution = owned(PETSc.Mat().createDense(sizes, array=out.T, comm=self._comm))
-            if self._comm.size == 1 and sources.nnz:
+            if self._comm.size == 1 and not isinstance(sources, np.ndarray) and sources.nnz:
                 # Given sparse right-hand sides, MUMPS skips most of the forward substitution.
-                sources = sources.astype(complex)
-                sources.sum_duplicates()
-                csr = sources.indptr.astype(PETSc.IntType), sources.indices.astype(PETSc.IntType)
-                rows = PETSc.Mat().createAIJ(
-                    sources.shape, csr=(*csr, sources.data), comm=self._comm
-                )
+                entries = sources.astype(complex)
+                entries.sum_duplicates()
+                csr = entries.indptr.astype(PETSc.IntType), entries.indices.astype(PETSc.IntType)
+                rows = PETSc.Mat().createAIJ(out.shape, csr=(*csr, entries.data), comm=self._comm)
                 block = owned(PETSc.Mat().createTranspose(owned(rows)))
             else:
-                dense = sources.astype(complex).toarray()
+                dense = np.require(dense_rows(sources), requirements="W")
                 block = owned(PETSc.Mat().createDense(sizes, array=dense.T, comm=self._comm))
-            self._factor.matSolve(block, solution)
+            self.factor.matSolve(block, solution)
+        return out
 
-    def _solve_one(self, source: sparse.csr_matrix, out: ComplexArray) -> None:
+    def _solve_one(self, source: Sources) -> ComplexArray:
         solution, right = self._matrix.createVecs()
-        right.array[:] = source.toarray()[0]
+        right.array[:] = dense_rows(source)[0]
         with petsc_options(self._defaults, self._forced):
             self._ksp.solve(right, solution)
-        out[:] = solution.array_r
+        values = solution.array_r.copy()
         solution.destroy()
         right.destroy()
-        reason = self._ksp.getConvergedReason()
-        if reason < 0:
-            names = vars(PETSc.KSP.ConvergedReason)
-            name = next((key for key, value in names.items() if value == reason), reason)
-            raise RunError(
-                f"{self._ksp.getType()} did not converge ({name} after "
-                f"{self._ksp.getIterationNumber()} iterations); raise -ksp_max_it, choose a "
-                "stronger -pc_type, or drop the solver options to use MUMPS"
-            )
-        self._check(source, out[None])
+        krylov.require_converged(self._ksp, STRONGER)
+        self._check(source, values[None])
+        return values
 
-    def _check(self, sources: sparse.csr_matrix, solutions: ComplexArray) -> None:
+    def _check(self, sources: Sources, solutions: ComplexArray) -> None:
         """Fail unless the sum of the solutions solves the sum of the systems."""
-        solution, residual = self._matrix.createVecs()
-        right = np.asarray(sources.sum(axis=0)).ravel()
-        solution.array[:] = solutions.sum(axis=0)
-        self._matrix.mult(solution, residual)
-        misses = np.linalg.norm(residual.array_r - right), np.linalg.norm(sources.data)
-        solution.destroy()
-        residual.destroy()
-        miss, scale = np.sqrt(self._comm.allreduce(np.square(misses)))
+        misses = self._multiply(solutions.sum(axis=0)[None]) - np.ravel(sources.sum(axis=0))
+        entries = sources.data if sparse.issparse(sources) else sources
+        miss, scale = np.sqrt(
+            self._comm.allreduce(np.square([*map(np.linalg.norm, (misses, entries))]))
+        )
         rtol, atol = self._ksp.getTolerances()[:2]
-        if not miss <= max(DIRECT_RESIDUAL * scale, 100 * rtol * scale, 100 * atol):
-            raise RunError(
-                f"the solver left a relative residual of {miss / scale:.1e}; an inexact -pc_type "
-                "needs an iterative -ksp_type such as gmres, or a looser -ksp_rtol"
-            )
+        scale = scale or 1.0
+        krylov.require_small(miss / scale, max(DIRECT_RESIDUAL, 100 * rtol, 100 * atol / scale))
 
     def _release_factor(self) -> None:
-        if self._factor is not None:
-            self._factor.destroy()
-            self._factor = None
+        if self.factor is not None:
+            self.factor.destroy()
+            self.factor = None
 
     def destroy(self) -> None:
-        """Free the PETSc objects."""
         self._release_factor()
         if self._ksp is not None:
             self._ksp.destroy()
             self._ksp = None
+
+
+def dense_rows(sources: Sources) -> ComplexArray:
+    """Return right-hand sides as a C-ordered array."""
+    if isinstance(sources, np.ndarray):
+        return np.ascontiguousarray(sources, complex)
+    return sources.astype(complex).toarray()

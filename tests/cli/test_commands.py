@@ -14,7 +14,7 @@ import parhelm
 
 
 def test_from_segy_to_an_inverted_model_in_segy(job):
-    true, start, data = small_problem()
+    true, start, _ = small_problem()
     job("convert -model start.h5 -output start.sgy")
     wavelet = "-wavelet ricker -peak_frequency 15"
     job(

@@ -24,7 +24,7 @@ def test_a_full_disk_keeps_the_last_good_file(tmp_path, ending):
     path = tmp_path / f"m.{ending}"
     parhelm.write(path, rough_model((5, 4)))
     good = path.read_bytes()
-    with disk_of(10**6), pytest.raises(parhelm.RunError, match="was not written.*free some space"):
+    with disk_of(10**6), pytest.raises(parhelm.RunError, match=r"was not written.*free some space"):
         parhelm.write(path, parhelm.Model(np.full((600, 600), 1500.5), 10))
     assert path.read_bytes() == good
     assert list(tmp_path.iterdir()) == [path]

@@ -7,6 +7,10 @@ from parhelm.runtime.schedule import Cost, Split, schedule
 groups = st.none() | st.integers(1, 4)
 
 
+def cost(setup, source, least_ranks=1):
+    return Cost(lambda ranks: (setup / ranks**0.6, source), least_ranks)
+
+
 @given(
     st.lists(st.floats(0.1, 50), min_size=1, max_size=9),
     st.integers(1, 40),
@@ -19,7 +23,7 @@ def test_every_source_is_solved_once_at_every_frequency(
 ):
     assume((by_frequency or 1) * (by_source or 1) <= ranks)
     split = Split(frequency_groups=by_frequency, source_groups=by_source)
-    teams = schedule([Cost(size, size / 20) for size in sizes], sources, ranks, split)
+    teams = schedule([cost(size, size / 20) for size in sizes], sources, ranks, split)
     solved = [
         (share.frequency, source)
         for team in teams
@@ -35,12 +39,12 @@ def test_every_source_is_solved_once_at_every_frequency(
 
 @pytest.mark.parametrize("ranks", [2, 3, 5, 7])
 def test_unequal_frequencies_are_balanced(ranks):
-    costs = [Cost(f**2, f**2 / 40) for f in (3, 6, 9, 20)]
+    costs = [cost(f**2, f**2 / 40) for f in (3, 6, 9, 20)]
     teams = schedule(costs, 400, ranks, Split())
     seconds = [team.seconds(costs) for team in teams]
     assert max(seconds) < 1.05 * min(seconds)
 
 
 def test_ranks_join_to_hold_a_large_factor():
-    teams = schedule([Cost(1, 1, least_ranks=3)], 100, 7, Split())
+    teams = schedule([cost(1, 1, least_ranks=3)], 100, 7, Split())
     assert sorted(team.ranks for team in teams) == [3, 4]

@@ -9,7 +9,7 @@ from parhelm.operators.domain import Domain
 from parhelm.operators.helmholtz import Helmholtz
 from parhelm.operators.mesh import Discretization, choose_mesh
 from parhelm.runtime.petsc import MPI, PETSc, petsc_options
-from parhelm.solvers.ksp import KSPSolver
+from parhelm.solvers.ksp import KSPMethod
 
 MODEL = rough_model((24, 18), q=30)
 SURVEY = scattered_survey(MODEL)
@@ -33,9 +33,9 @@ def test_any_solver_agrees_with_scipy(options):
     operator = Helmholtz(MODEL, mesh, domain, 30)
     matrix, sources = operator.matrix(), operator.sources(SURVEY.sources)
     with petsc_options({}, options):
-        solver = KSPSolver(2, MPI.COMM_SELF)
-        solver.set_up(matrix)
-        found = solver.solve(sources, np.empty(sources.shape, complex))
+        solver = KSPMethod(2).create(MPI.COMM_SELF)
+        solver.set_up(operator)
+        found = solver.solve(sources).values
     exact = spsolve(sparse.csr_matrix(matrix.getValuesCSR()[::-1]).tocsc(), sources.T.toarray()).T
     solver.destroy()
     domain.destroy()

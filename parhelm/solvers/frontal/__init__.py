@@ -1,0 +1,1 @@
+"""A multifrontal factorization for grids, exact or compressed."""

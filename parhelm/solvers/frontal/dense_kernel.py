@@ -1,0 +1,150 @@
+"""Dense blocks in compiled code: products, by BLAS where they are large, and pivoted inverses.
+
+Matrices are views whose rows are contiguous. Only a left factor may be transposed.
+"""
+
+import llvmlite.binding
+import numba
+import numpy as np
+from numba import types
+from numba.extending import get_cython_function_address
+
+from parhelm.core.arrays import Array, ComplexArray
+from parhelm.solvers.frontal.simd_kernel import tile
+
+# Named as a symbol rather than held as an address, BLAS can be called from cached code.
+llvmlite.binding.add_symbol(
+    "parhelm_zgemm", get_cython_function_address("scipy.linalg.cython_blas", "zgemm")
+)
+_zgemm = types.ExternalFunction("parhelm_zgemm", types.void(*[types.uintp] * 13))
+
+MATRIX, ROWS = types.complex128[:, :], types.int32[::1]
+FLAGS = types.float64, types.boolean, types.boolean
+LEAST_FOR_BLAS = 24
+"""Below this many rows or columns, BLAS spends too much of its time on copying."""
+DEPTH = 64
+"""Rows of a right factor that stay in cache together."""
+BAND = 192
+"""Rows of a triangle that BLAS updates at once."""
+
+_3x4, _3x2, _3x1, _2x4, _2x1, _1x4, _1x1 = (
+    tile(*shape) for shape in ((3, 4), (3, 2), (3, 1), (2, 4), (2, 1), (1, 4), (1, 1))
+)
+
+
+@numba.njit(types.void(MATRIX, ROWS, MATRIX, MATRIX, ROWS, *FLAGS, types.boolean), cache=True)
+def scattered_product(
+    c: ComplexArray,
+    c_rows: Array,
+    a: ComplexArray,
+    b: ComplexArray,
+    b_rows: Array,
+    scale: float,
+    keep: bool,
+    conjugate: bool,
+    upper: bool,
+) -> None:
+    """Set c[c_rows] to scale · a @ b[b_rows], or add that if `keep`.
+
+    With `upper`, most of what lies under the diagonal is passed over.
+    """
+    (height, depth), width = a.shape, c.shape[1]
+    turn, i = -scale if conjugate else scale, 0
+    while i < height:
+        rows = 2 if height - i == 4 else min(height - i, 3)
+        j = max(width - (width - i + 3) // 4 * 4, 0) if upper else 0
+        while j < width:
+            lanes = 4 if width - j >= 4 else 2 if rows == 3 and width - j >= 2 else 1
+            if rows == 3 and lanes == 4:
+                _3x4(c, c_rows, a, b, b_rows, i, j, depth, scale, turn, keep)
+            elif rows == 2 and lanes == 4:
+                _2x4(c, c_rows, a, b, b_rows, i, j, depth, scale, turn, keep)
+            elif lanes == 4:
+                _1x4(c, c_rows, a, b, b_rows, i, j, depth, scale, turn, keep)
+            elif lanes == 2:
+                _3x2(c, c_rows, a, b, b_rows, i, j, depth, scale, turn, keep)
+            elif rows == 3:
+                _3x1(c, c_rows, a, b, b_rows, i, j, depth, scale, turn, keep)
+            elif rows == 2:
+                _2x1(c, c_rows, a, b, b_rows, i, j, depth, scale, turn, keep)
+            else:
+                _1x1(c, c_rows, a, b, b_rows, i, j, depth, scale, turn, keep)
+            j += lanes
+        i += rows
+
+
+@numba.njit(types.void(MATRIX, MATRIX, MATRIX, *FLAGS, types.boolean), cache=True)
+def blas_product(
+    c: ComplexArray,
+    a: ComplexArray,
+    b: ComplexArray,
+    scale: float,
+    keep: bool,
+    transpose: bool,
+    conjugate: bool,
+) -> None:
+    """Set c to scale · a @ b, or add that if `keep`. Only a transposed a may be conjugated."""
+    words, factors = np.empty(8, np.int32), np.empty(2, np.complex128)
+    words[0], words[1] = ord("N"), ord("N") if not transpose else ord("C" if conjugate else "T")
+    words[2], words[3], words[4] = c.shape[1], c.shape[0], b.shape[0]
+    words[5], words[6], words[7] = b.strides[0] // 16, a.strides[0] // 16, c.strides[0] // 16
+    factors[0], factors[1] = scale, keep
+    w, f, n = words.ctypes.data, factors.ctypes.data, np.uintp
+    # To Fortran, each matrix is its own transpose, so the factors change places.
+    _zgemm(
+        w, w + n(4), w + n(8), w + n(12), w + n(16), f, b.ctypes.data, w + n(20),
+        a.ctypes.data, w + n(24), f + n(16), c.ctypes.data, w + n(28),
+    )  # fmt: skip
+    words[0] = factors[0].real  # Keeps both arrays alive until BLAS has returned.
+
+
+@numba.njit(types.void(MATRIX, MATRIX, MATRIX, ROWS, types.boolean, types.boolean), cache=True)
+def subtract_upper(
+    c: ComplexArray, a: ComplexArray, b: ComplexArray, natural: Array, keep: bool, conjugate: bool
+) -> None:
+    """Subtract aᵀ b, or aᴴ b, from c on and above the diagonal; from zero unless `keep`.
+
+    `natural` holds 0, 1, 2, ….
+    """
+    if len(a) < LEAST_FOR_BLAS or c.shape[1] < 4 * BAND:
+        scattered_product(c, natural, a.T, b, natural, -1.0, keep, conjugate, True)
+        return
+    for top in range(0, len(c), BAND):
+        rows = slice(top, top + BAND)
+        blas_product(c[rows, top:], a[:, rows], b[:, top:], -1.0, keep, True, conjugate)
+
+
+@numba.njit(types.void(MATRIX, MATRIX, ROWS, ROWS, types.float64), cache=True, error_model="numpy")
+def invert(
+    a: ComplexArray, spare: ComplexArray, swaps: Array, natural: Array, least: float
+) -> None:
+    """Invert a in place, by Gauss-Jordan elimination with row pivoting.
+
+    A pivot under `least` is raised to it, which refinement can mend. `spare` holds two rows.
+    """
+    size = len(a)
+    column, row = spare[:1, :size].T, spare[1:2, :size]
+    for k in range(size):
+        best, largest = k, -1.0
+        for i in range(k, size):
+            square = a[i, k].real * a[i, k].real + a[i, k].imag * a[i, k].imag
+            if square > largest:
+                best, largest = i, square
+        swaps[k] = best
+        pivot = a[best, k]
+        reciprocal = (
+            pivot.conjugate() * (1 / largest) if largest > least * least else 1 / least + 0j
+        )
+        a[best, k] = 1
+        for j in range(size):
+            row[0, j] = a[best, j] * reciprocal
+            a[best, j] = a[k, j]
+        for i in range(size):
+            column[i, 0], a[i, k] = a[i, k], 0
+        scattered_product(a, natural, column, row, natural, -1.0, True, False, False)
+        for j in range(size):
+            a[k, j] = row[0, j]
+    for k in range(size - 1, -1, -1):
+        if swaps[k] != k:
+            for i in range(size):
+                a[i, k], a[i, swaps[k]] = a[i, swaps[k]], a[i, k]

@@ -1,0 +1,160 @@
+"""The compiled multifrontal elimination.
+
+A front [A₁₁ A₁₂; A₂₁ A₂₂] is eliminated a panel of rows at a time. Each panel stores [A₁₁⁻¹ G] with
+G = A₁₁⁻¹ A₁₂, so that substitution is nothing but products. Only upper triangles are formed.
+"""
+
+from typing import NamedTuple
+
+import numba
+import numpy as np
+
+from parhelm.core.arrays import Array, ComplexArray, IndexArray
+from parhelm.solvers.frontal.dense_kernel import invert, scattered_product, subtract_upper
+from parhelm.solvers.frontal.dissection import Tree
+
+PANEL = 32
+LEAST_PIVOT = 1e-9
+"""As a part of the front's largest matrix entry."""
+
+
+class Panels(NamedTuple):
+    """The factor. Panel k of front f starts at `places[first[f] + k]` in `double`, or if that is
+    negative, at its complement in `single`. `used` counts the entries taken in each.
+
+    `natural` holds 0, 1, 2, …, and `spare` has room for any one panel.
+    """
+
+    first: IndexArray
+    places: IndexArray
+    double: ComplexArray
+    single: Array
+    used: IndexArray
+    spare: ComplexArray
+    natural: Array
+    hermitian: bool
+
+
+class Work(NamedTuple):
+    """The matrix in CSR form; room for a front's own rows; `local`, which takes a slot to its index
+    in the front; and the `updates` that wait for their parents, front f's from `offsets[f]`."""
+
+    indptr: Array
+    indices: Array
+    data: ComplexArray
+    front: ComplexArray
+    local: Array
+    updates: ComplexArray
+    offsets: IndexArray
+
+
+@numba.njit(cache=True, inline="always")
+def panel_width(own: int) -> int:
+    """Return the width of the equal panels that cover `own` unknowns."""
+    return -(-own // -(-own // PANEL))
+
+
+@numba.njit(cache=True)
+def stack_offsets(tree: Tree, sizes: IndexArray) -> tuple[IndexArray, int]:
+    """Return where each front's update of `sizes` entries lies, and the room for all.
+
+    Odd and even depths stack from opposite ends, so that a front's update is clear of its children's.
+    """
+    offsets, tops, room = np.empty_like(sizes), np.zeros(2, np.int64), 0
+    for f in range(len(sizes)):
+        side = tree.depths[f] % 2
+        offsets[f] = -tops[1] - sizes[f] if side else tops[0]
+        tops[side] += sizes[f]
+        room = max(room, tops[0] + tops[1])
+        if tree.left[f] >= 0:
+            tops[1 - side] -= sizes[f - 1] + sizes[tree.left[f]]
+    for f in range(len(sizes)):
+        offsets[f] += room * (tree.depths[f] % 2)
+    return offsets, room
+
+
+@numba.njit(cache=True, inline="always")
+def matrix_at(store: Array, start: int, height: int, width: int) -> Array:
+    """Return part of a flat array as a matrix."""
+    return store[start : start + height * width].reshape(height, width)
+
+
+@numba.njit(cache=True)
+def add_children(tree: Tree, work: Work, f: int, target: ComplexArray, corner: int) -> None:
+    """Add the children's updates to `target`, the rows of front f that start at (corner, corner)."""
+    if tree.left[f] < 0:
+        return
+    local, flat, at = work.local, work.updates, np.uintp
+    for child in tree.left[f], f - 1:
+        first = tree.pointers[child] + tree.starts[child + 1] - tree.starts[child]
+        border = tree.rows[first : tree.pointers[child + 1]]
+        for i in range(len(border)):
+            row, start = local[border[i]] - corner, work.offsets[child] + i * len(border)
+            if 0 <= row < len(target):
+                for j in range(i, len(border)):  # Unsigned indices need no test for wrapping.
+                    column = local[at(border[at(j)])] - corner
+                    target[at(row), at(column)] += flat[at(start + j)]
+
+
+@numba.njit(cache=True)
+def assemble(tree: Tree, work: Work, f: int) -> tuple[ComplexArray, ComplexArray, float]:
+    """Return the upper part of a front's own rows, room for its update, and the entries' scale."""
+    rows, start = tree.rows[tree.pointers[f] : tree.pointers[f + 1]], tree.starts[f]
+    own, scale = tree.starts[f + 1] - start, 0.0
+    for index in range(len(rows)):
+        work.local[rows[index]] = index
+    work.front[: own * len(rows)] = 0
+    front = matrix_at(work.front, 0, own, len(rows))
+    for i in range(own):
+        unknown = tree.order[start + i]
+        for entry in range(work.indptr[unknown], work.indptr[unknown + 1]):
+            other, value = work.indices[entry], work.data[entry]
+            scale = max(scale, abs(value.real))
+            if tree.position[other] >= start + i:
+                front[i, work.local[tree.slots[other]]] += value
+    add_children(tree, work, f, front, 0)
+    return front, matrix_at(work.updates, work.offsets[f], len(rows) - own, len(rows) - own), scale
+
+
+@numba.njit(cache=True)
+def eliminate(tree: Tree, work: Work, panels: Panels, first: int, last: int, growth: float) -> None:
+    """Factor a run of fronts. A panel whose G stays under `growth` is kept in single precision."""
+    natural, hermitian = panels.natural, panels.hermitian
+    spare, swaps = np.empty((2, PANEL), np.complex128), np.empty(PANEL, np.int32)
+    for f in range(first, last):
+        front, update, scale = assemble(tree, work, f)
+        own, order = front.shape
+        for k, top in enumerate(range(0, own, panel_width(own))):
+            end = min(top + panel_width(own), own)
+            size = end - top
+            panel = matrix_at(panels.double, panels.used[0], size, order - top)
+            for i in range(size):
+                for j in range(i, size):
+                    value = front[top + i, top + j]
+                    panel[j, i], panel[i, j] = value.conjugate() if hermitian else value, value
+            inverse, g, coupling = panel[:, :size], panel[:, size:], front[top:end, end:]
+            invert(inverse, spare, swaps, natural, LEAST_PIVOT * scale)
+            scattered_product(g, natural, inverse, coupling, natural, 1.0, False, False, False)
+            rest = own - end
+            if rest:
+                subtract_upper(front[end:, end:], coupling[:, :rest], g, natural, True, hermitian)
+            subtract_upper(update, coupling[:, rest:], g[:, rest:], natural, k > 0, hermitian)
+            _keep(panels, panels.first[f] + k, panel, growth)
+        add_children(tree, work, f, update, own)
+
+
+@numba.njit(cache=True, inline="always")
+def _keep(panels: Panels, number: int, panel: ComplexArray, growth: float) -> None:
+    """Leave a panel where it was made, or move it to single precision."""
+    largest = 0.0
+    for i in range(len(panel) if growth else 0):
+        for j in range(len(panel), panel.shape[1]):
+            largest = max(largest, abs(panel[i, j].real), abs(panel[i, j].imag))
+    if largest < growth:
+        for entry in range(panel.size):
+            panels.single[panels.used[1] + entry] = panels.double[panels.used[0] + entry]
+        panels.places[number] = ~panels.used[1]
+        panels.used[1] += panel.size
+    else:
+        panels.places[number] = panels.used[0]
+        panels.used[0] += panel.size

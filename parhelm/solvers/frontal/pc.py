@@ -1,0 +1,87 @@
+"""The frontal factorization as an inverse of blocks, and as a PETSc preconditioner."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from parhelm.core.arrays import ComplexArray
+from parhelm.core.errors import InputError
+from parhelm.runtime.petsc import PETSc
+from parhelm.solvers.frontal.dissection import analyse
+from parhelm.solvers.frontal.factor import Factor
+from parhelm.solvers.interface import Sources
+
+
+class Inverse:
+    """A⁻¹, to a `tolerance`, for complex symmetric matrices with the pattern of `matrix`.
+
+    The `robust` form factors AᴴA, which is positive definite however much is compressed.
+    """
+
+    def __init__(
+        self,
+        matrix: sparse.csr_matrix,
+        shape: tuple[int, ...],
+        radius: int,
+        tolerance: float,
+        robust: bool,
+    ) -> None:
+        self._robust, self._matrix = robust, matrix
+        if robust:  # The pattern of the product must not depend on what cancels.
+            ones = sparse.csr_matrix(
+                (np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape
+            )
+            matrix, radius = ones @ ones, 2 * radius
+        self.factor = Factor(analyse(matrix, shape, radius), tolerance, hermitian=robust)
+
+    def compute(self, matrix: sparse.csr_matrix) -> None:
+        """Factor `matrix`."""
+        self._matrix = matrix
+        self.factor.compute(matrix.conj() @ matrix if self._robust else matrix)
+
+    def multiply(self, block: ComplexArray) -> ComplexArray:
+        """Return A times each row."""
+        return (self._matrix @ block.T).T
+
+    def __call__(self, sources: Sources) -> ComplexArray:
+        """Return the inverse times each row."""
+        if self._robust:
+            sources = (self._matrix @ sources.conj().T).conj().T
+        return self.factor.solve(sources)
+
+
+class FrontalPC:
+    """The frontal solver for any complex symmetric matrix from a DMDA on one rank.
+
+    Give `-pc_type python -pc_python_type parhelm.FrontalPC`, or pass one to `PC.setPythonContext`.
+    It reads `-frontal_tolerance` and `-frontal_robust`, under the PC's prefix.
+    """
+
+    def __init__(self) -> None:
+        self._inverse: Inverse | None = None
+        self._key: tuple[object, ...] = ()
+
+    def setUp(self, pc: Any) -> None:
+        mat, options = pc.getOperators()[1], PETSc.Options(pc.getOptionsPrefix())
+        dm = mat.getDM() if hasattr(mat, "getDM") else mat.query("__PETSc_dm")
+        dm = dm if dm else pc.getDM()
+        if pc.getComm().size > 1 or not dm or dm.getType() != "da":
+            raise InputError("FrontalPC needs a matrix from a DMDA on one rank; on more, use MUMPS")
+        matrix = sparse.csr_matrix(mat.getValuesCSR()[::-1], shape=mat.getSize())
+        if any(dm.getBoundaryType()) or abs(matrix - matrix.T).max() > 1e-10 * abs(matrix).max():
+            raise InputError("FrontalPC needs a symmetric matrix on a grid that is not periodic")
+        settings = (
+            options.getReal("frontal_tolerance", 0.0),
+            options.getBool("frontal_robust", False),
+        )
+        if self._inverse is None or self._key != (mat.handle, matrix.nnz, settings):
+            self._inverse = Inverse(matrix, dm.getSizes()[::-1], dm.getStencilWidth(), *settings)
+        self._key = mat.handle, matrix.nnz, settings
+        self._inverse.compute(matrix)
+
+    def apply(self, pc: Any, x: Any, y: Any) -> None:
+        assert self._inverse is not None
+        y.array[:] = self._inverse(x.array_r[None])[0]
+
+    applyTranspose = apply

@@ -1,0 +1,176 @@
+"""Compiled substitution on a block of right-hand sides.
+
+Both passes work in a `path` array, with a row for each slot and a column for each right-hand side.
+It holds only a front and its ancestors, so it stays in cache however large the grid.
+"""
+
+from typing import NamedTuple
+
+import numba
+import numpy as np
+
+from parhelm.core.arrays import Array, ComplexArray, IndexArray, RealArray
+from parhelm.solvers.frontal.dense_kernel import DEPTH, scattered_product
+from parhelm.solvers.frontal.dissection import Tree
+from parhelm.solvers.frontal.factor_kernel import Panels, matrix_at, panel_width
+from parhelm.solvers.frontal.simd_kernel import crossed
+
+LANES = 4
+"""Columns that share a cache line."""
+
+
+class Pruned(NamedTuple):
+    """Values that are zero on most fronts. Front f holds a matrix, from `offsets[f]` in `values`,
+    with a row for each of its own unknowns and the columns from `low[f]` to `high[f]` of `width`."""
+
+    values: ComplexArray
+    offsets: IndexArray
+    low: IndexArray
+    high: IndexArray
+    width: int
+
+
+@numba.njit(cache=True)
+def reach(tree: Tree, indptr: IndexArray, indices: IndexArray) -> tuple[IndexArray, IndexArray]:
+    """Return the range of a CSR matrix's rows, in whole `LANES`, that touch each front's subtree."""
+    low, high = np.zeros_like(tree.parents), np.zeros_like(tree.parents)
+    for row in range(len(indptr) - 1):
+        start = row // LANES * LANES
+        for unknown in indices[indptr[row] : indptr[row + 1]]:
+            f = tree.owners[unknown]
+            while f >= 0 and high[f] <= start:
+                low[f], high[f] = low[f] if high[f] else start, start + LANES
+                f = tree.parents[f]
+    return low, high
+
+
+@numba.njit(cache=True)
+def fill(
+    tree: Tree, indptr: IndexArray, indices: IndexArray, data: ComplexArray, y: Pruned
+) -> None:
+    """Add the rows of a CSR matrix to the columns of `y`, which has its `reach`."""
+    for row in range(len(indptr) - 1):
+        for entry in range(indptr[row], indptr[row + 1]):
+            f = tree.owners[indices[entry]]
+            place = (tree.position[indices[entry]] - tree.starts[f]) * (y.high[f] - y.low[f])
+            y.values[y.offsets[f] + place + row - y.low[f]] += data[entry]
+
+
+@numba.njit(cache=True, inline="always")
+def _panel(panels: Panels, number: int, height: int, width: int) -> ComplexArray:
+    place = panels.places[number]
+    if place >= 0:
+        return matrix_at(panels.double, place, height, width)
+    stored, spare = panels.single[~place : ~place + height * width], panels.spare
+    for entry in range(len(stored)):
+        spare[entry] = stored[entry]
+    return matrix_at(spare, 0, height, width)
+
+
+@numba.njit(cache=True)
+def ascend(
+    tree: Tree, panels: Panels, y: Pruned, path: ComplexArray, first: int, last: int
+) -> None:
+    """Replace right-hand sides `y` by D⁻¹ L⁻¹ y, on a run of fronts. `path` starts and ends zero."""
+    for f in range(first, last):
+        own, low, high = tree.starts[f + 1] - tree.starts[f], y.low[f], y.high[f]
+        if high <= low:
+            continue
+        rows, live = tree.rows[tree.pointers[f] : tree.pointers[f + 1]], path[:, low:high]
+        held = matrix_at(y.values, y.offsets[f], own, high - low)
+        for k, top in enumerate(range(0, own, panel_width(own))):
+            end = min(top + panel_width(own), own)
+            panel = _panel(panels, panels.first[f] + k, end - top, len(rows) - top)
+            for i in range(top, end):
+                row = path[rows[i], low:high]
+                for j in range(high - low):
+                    row[j] += held[i, j]
+            inverse, g, pivots = panel[:, : end - top], panel[:, end - top :], rows[top:end]
+            scattered_product(
+                live, rows[end:], g.T, live, pivots, -1.0, True, panels.hermitian, False
+            )
+            scattered_product(
+                held, panels.natural[top:], inverse, live, pivots, 1.0, False, False, False
+            )
+            for i in range(top, end):
+                path[rows[i], low:high] = 0
+
+
+@numba.njit(cache=True)
+def _descend_front(tree: Tree, panels: Panels, y: Pruned, path: ComplexArray, f: int) -> None:
+    """Put a front's part of the solutions in `path`, which holds its ancestors'."""
+    own, low, high = tree.starts[f + 1] - tree.starts[f], y.low[f], y.high[f]
+    rows, step = tree.rows[tree.pointers[f] : tree.pointers[f + 1]], panel_width(own)
+    for i in range(own if high > low else 0):
+        row, held = path[rows[i]], y.values[y.offsets[f] + i * (high - low) :]
+        row[:] = 0
+        part = row[low:high]
+        for j in range(high - low):
+            part[j] = held[j]
+    for k in range((own - 1) // step, -1, -1):
+        top, end = k * step, min((k + 1) * step, own)
+        panel = _panel(panels, panels.first[f] + k, end - top, len(rows) - top)
+        for start in range(end, max(len(rows), end + 1), DEPTH):
+            g, keep = panel[:, start - top : start - top + DEPTH], high > low or start > end
+            scattered_product(path, rows[top:], g, path, rows[start:], -1.0, keep, False, False)
+
+
+@numba.njit(cache=True)
+def descend(
+    tree: Tree,
+    panels: Panels,
+    y: Pruned,
+    path: ComplexArray,
+    wanted: Array,
+    targets: Array,
+    out: ComplexArray,
+    first: int,
+    last: int,
+) -> None:
+    """Solve on the `wanted` fronts of a run. Unknown i goes to `out[targets[i]]`, unless that is −1."""
+    for f in range(last - 1, first - 1, -1):
+        if wanted[f]:
+            _descend_front(tree, panels, y, path, f)
+            for unknown in tree.order[tree.starts[f] : tree.starts[f + 1]]:
+                if targets[unknown] >= 0:
+                    source, target = path[tree.slots[unknown]], out[targets[unknown]]
+                    for j in range(len(target)):
+                        target[j] = source[j]
+
+
+@numba.njit(cache=True, fastmath=True)
+def descend_and_correlate(
+    tree: Tree,
+    panels: Panels,
+    pair: tuple[Pruned, Pruned],
+    paths: tuple[ComplexArray, ComplexArray],
+    pattern: tuple[Array, Array],
+    shifts: IndexArray,
+    products: ComplexArray,
+    energy: RealArray,
+) -> None:
+    """Solve for two blocks u and v, and correlate them as `correlate` does, without storing them.
+
+    When a front is solved, all the later neighbours of its unknowns are on the path.
+    """
+    (u, v), (indptr, indices) = paths, pattern
+    width, parts = u.shape[1], u.view(np.float64)
+    for f in range(len(tree.parents) - 1, -1, -1):
+        _descend_front(tree, panels, pair[0], u, f)
+        _descend_front(tree, panels, pair[1], v, f)
+        for position in range(tree.starts[f], tree.starts[f + 1]):
+            i = tree.order[position]
+            slot = tree.slots[i]
+            if shifts[0] == 0:
+                products[0, i] += crossed(u, v, slot, slot, width)
+            for entry in range(indptr[i], indptr[i + 1]):
+                j = indices[entry]
+                if tree.position[j] > position:
+                    for k in range(len(shifts)):
+                        if shifts[k] == abs(j - i):
+                            products[k, min(i, j)] += crossed(u, v, slot, tree.slots[j], width)
+            if len(energy):
+                power = 0.0
+                for column in range(2 * width):
+                    power += parts[slot, column] ** 2
+                energy[i] += power

@@ -1,0 +1,123 @@
+"""PETSc's Krylov methods: making one from the options, and running one on a whole block."""
+
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from typing import Any, Literal
+
+import numpy as np
+
+from parhelm.core.arrays import ComplexArray
+from parhelm.core.errors import InputError, RunError
+from parhelm.runtime.collective import sum_in_place
+from parhelm.runtime.petsc import Comm, PETSc, explain, petsc_options
+
+BlockMap = Callable[[ComplexArray], ComplexArray]
+"""A linear map of each row of an array."""
+
+WATCHING = "ksp_monitor", "ksp_monitor_true_residual", "ksp_view", "ksp_converged_reason"
+
+
+def is_iteration_asked() -> bool:
+    """Return whether the options name an iteration, or ask to watch one."""
+    given = PETSc.Options()
+    return given.getString("ksp_type", "preonly") != "preonly" or any(map(given.hasName, WATCHING))
+
+
+def configure(ksp: Any) -> None:
+    """Set a KSP from the options, refusing those that PETSc does."""
+    try:
+        ksp.setFromOptions()
+    except PETSc.Error as error:
+        ksp.destroy()
+        raise InputError(f"PETSc refuses the solver options: {explain(error)}") from None
+    if ksp.getType() in ("gmres", "bcgs") and not PETSc.Options().hasName("ksp_pc_side"):
+        ksp.setPCSide(PETSc.PC.Side.RIGHT)  # So that the residual it tests is the true one.
+
+
+def require_converged(ksp: Any, mend: str) -> None:
+    """Fail if the last solve did not converge."""
+    if (reason := ksp.getConvergedReason()) < 0:
+        names = vars(PETSc.KSP.ConvergedReason)
+        name = next((key for key, value in names.items() if value == reason), reason)
+        raise RunError(
+            f"{ksp.getType()} did not converge ({name} after {ksp.getIterationNumber()} "
+            f"iterations); {mend}"
+        )
+
+
+def require_small(residual: float, limit: float) -> None:
+    """Fail if a true relative `residual` is over its `limit`, or not a number."""
+    if not residual <= limit:
+        raise RunError(
+            f"the solver left a relative residual of {residual:.1e}; an inexact -pc_type needs an "
+            "iterative -ksp_type such as gmres, or a looser -ksp_rtol"
+        )
+
+
+def row_norms(block: ComplexArray, comm: Comm) -> ComplexArray:
+    """Return the norm of each row of a block that is divided among ranks. Collective."""
+    squares = sum(np.einsum("ij,ij->i", part, part) for part in (block.real, block.imag))
+    return np.sqrt(sum_in_place(comm, np.asarray(squares)))
+
+
+class Shell:
+    """A symmetric map of blocks, as the context of a PETSc Mat or PC on flattened blocks."""
+
+    def __init__(self, action: BlockMap, shape: tuple[int, ...], order: Literal["C", "F"]) -> None:
+        self._action, self._shape, self._order = action, shape, order
+
+    def mult(self, _: Any, x: Any, y: Any) -> None:
+        source, target = (a.reshape(self._shape, order=self._order) for a in (x.array_r, y.array))
+        target[:] = self._action(source)
+
+    apply = applyTranspose = multTranspose = mult
+
+
+def solve_stacked(
+    multiply: BlockMap,
+    precondition: BlockMap,
+    block: ComplexArray,
+    defaults: Mapping[str, object],
+    comm: Comm,
+    mend: str,
+) -> tuple[ComplexArray, int]:
+    """Return the solution for each row of `block`, and the iterations taken. Collective.
+
+    One KSP runs on all the rows stacked in one vector, so that the preconditioner sees whole
+    blocks. Its tolerance is tightened to hold for each row.
+    """
+    order: Literal["C", "F"] = "C" if block.flags.c_contiguous else "F"
+    norms = row_norms(block, comm)[:, None]
+    norms[norms == 0] = 1
+    scaled, solution = np.asarray(block / norms, order=order), np.zeros_like(block, order=order)
+    sizes = block.size, PETSc.DETERMINE
+    with ExitStack() as stack, petsc_options(defaults, {"pc_type": "python"}):
+
+        def owned(thing: Any) -> Any:
+            stack.callback(thing.destroy)
+            return thing
+
+        matrix = owned(
+            PETSc.Mat().createPython((sizes, sizes), Shell(multiply, block.shape, order), comm)
+        )
+        matrix.setUp()
+        ksp = owned(PETSc.KSP().create(comm))
+        ksp.setOperators(matrix)
+        configure(ksp)
+        ksp.getPC().setPythonContext(Shell(precondition, block.shape, order))
+        rtol, atol = ksp.getTolerances()[:2]
+        ksp.setTolerances(rtol=rtol / np.sqrt(len(block)))
+        vectors = [
+            PETSc.Vec().createWithArray(a.ravel(order), sizes, comm=comm)
+            for a in (scaled, solution)
+        ]
+        try:
+            ksp.solve(*map(owned, vectors))
+        except PETSc.Error as error:
+            raise RunError(f"the solver failed: {explain(error)}") from None
+        require_converged(ksp, mend)
+        iterations = ksp.getIterationNumber()
+    scaled -= multiply(solution)
+    require_small(row_norms(scaled, comm).max().real, 100 * max(rtol, atol, 1e-12))
+    solution *= norms
+    return solution, iterations
