@@ -87,6 +87,7 @@ class Task:
     def blocks(self) -> Iterator[Block]:
         """Yield the sources in blocks that fit in memory."""
         size = self.plan.block_size(self.index, self.operator.domain.comm.size)
+        size = min(size, self.solver.block_limit or size)
         for sources in np.array_split(self.sources, -(-len(self.sources) // size)):
             yield Block(self, sources)
             self.after_block(len(sources))

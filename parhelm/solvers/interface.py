@@ -63,6 +63,9 @@ def sample_columns(
 class Solver(Protocol):
     """Solves A x = b for a complex symmetric A, so that it also serves the adjoint. Collective."""
 
+    block_limit: int | None
+    """The most sources to solve together, if the set-up shows that fewer fit than were planned."""
+
     def set_up(self, operator: Helmholtz) -> None:
         """Prepare for an operator. While the domain stays the same, keep what depends on it alone."""
 

@@ -110,6 +110,7 @@ class KSPSolver:
         self._ksp: Any = None
         self._matrix: Any = None
         self.factor: Any = None
+        self.block_limit: int | None = None
 
     def set_up(self, operator: Helmholtz) -> None:
         with log_stage("Assemble"):

@@ -57,11 +57,12 @@ def test_upper_update_by_tiles_and_by_blas(size, conjugate):
     assert error(np.triu(c), np.triu(exact)) < 1e-14
 
 
-def test_the_inverse_pivots():
+def test_a_block_solve_pivots():
     a = noise(np.random.default_rng(0), 9, 9) * (1 - np.eye(9))
-    exact, (swaps, natural) = np.linalg.inv(a), np.tile(np.arange(9, dtype=np.int32), (2, 1))
-    dense_kernel.invert(a, np.empty((2, 9), complex), swaps, natural, 1e-9)
-    assert error(a, exact) < 1e-13
+    exact, (order, natural) = np.linalg.inv(a), np.tile(np.arange(9, dtype=np.int32), (2, 1))
+    dense_kernel.decompose(a, order, natural, 1e-9)
+    dense_kernel.solve(found := np.empty_like(a), a, order, np.eye(9) + 0j, natural)
+    assert error(found, exact) < 1e-13
 
 
 @given(

@@ -1,4 +1,4 @@
-"""Dense blocks in compiled code: products, by BLAS where they are large, and pivoted inverses.
+"""Dense blocks in compiled code: products, by BLAS where they are large, and pivoted solves.
 
 Matrices are views whose rows are contiguous. Only a left factor may be transposed.
 """
@@ -114,37 +114,47 @@ def subtract_upper(
         blas_product(c[rows, top:], a[:, rows], b[:, top:], -1.0, keep, True, conjugate)
 
 
-@numba.njit(types.void(MATRIX, MATRIX, ROWS, ROWS, types.float64), cache=True, error_model="numpy")
-def invert(
-    a: ComplexArray, spare: ComplexArray, swaps: Array, natural: Array, least: float
-) -> None:
-    """Invert a in place, by Gauss-Jordan elimination with row pivoting.
+@numba.njit(types.void(MATRIX, ROWS, ROWS, types.float64), cache=True, error_model="numpy")
+def decompose(a: ComplexArray, order: Array, natural: Array, least: float) -> None:
+    """Overwrite a by its factors for `solve`: a[order] = L D U, stored as −L, 1/D and −U.
 
-    A pivot under `least` is raised to it, which refinement can mend. `spare` holds two rows.
+    Rows are pivoted. A pivot under `least` is raised to it, which refinement can mend.
     """
     size = len(a)
-    column, row = spare[:1, :size].T, spare[1:2, :size]
+    for k in range(size):
+        order[k] = k
     for k in range(size):
         best, largest = k, -1.0
         for i in range(k, size):
             square = a[i, k].real * a[i, k].real + a[i, k].imag * a[i, k].imag
             if square > largest:
                 best, largest = i, square
-        swaps[k] = best
-        pivot = a[best, k]
-        reciprocal = (
-            pivot.conjugate() * (1 / largest) if largest > least * least else 1 / least + 0j
+        order[k], order[best] = order[best], order[k]
+        for j in range(size if best != k else 0):
+            a[k, j], a[best, j] = a[best, j], a[k, j]
+        inverse = a[k, k].conjugate() * (1 / largest) if largest > least * least else 1 / least + 0j
+        a[k, k], rest = inverse, slice(k + 1, size)
+        for i in range(k + 1, size):
+            a[i, k] *= -inverse
+        column, row = a[rest, k : k + 1], a[k : k + 1, rest]
+        scattered_product(a[rest, rest], natural, column, row, natural, 1.0, True, False, False)
+        for j in range(k + 1, size):
+            a[k, j] *= -inverse
+
+
+@numba.njit(types.void(MATRIX, MATRIX, ROWS, MATRIX, ROWS), cache=True)
+def solve(x: ComplexArray, a: ComplexArray, order: Array, b: ComplexArray, natural: Array) -> None:
+    """Set x to the solution for b, from `decompose`.
+
+    An explicit inverse would square the error that a nearly resonant subdomain leaves in a front.
+    """
+    for i in range(len(a)):
+        source = b[order[i]]
+        for j in range(x.shape[1]):
+            x[i, j] = source[j]
+        if i:
+            scattered_product(x, natural[i:], a[i : i + 1, :i], x, natural, 1.0, True, False, False)
+    for i in range(len(a) - 1, -1, -1):
+        scattered_product(
+            x, natural[i:], a[i : i + 1, i:], x, natural[i:], 1.0, False, False, False
         )
-        a[best, k] = 1
-        for j in range(size):
-            row[0, j] = a[best, j] * reciprocal
-            a[best, j] = a[k, j]
-        for i in range(size):
-            column[i, 0], a[i, k] = a[i, k], 0
-        scattered_product(a, natural, column, row, natural, -1.0, True, False, False)
-        for j in range(size):
-            a[k, j] = row[0, j]
-    for k in range(size - 1, -1, -1):
-        if swaps[k] != k:
-            for i in range(size):
-                a[i, k], a[i, swaps[k]] = a[i, swaps[k]], a[i, k]

@@ -40,6 +40,7 @@ class Factor:
             np.empty(room, complex),
             np.empty(room if self._growth else 0, np.complex64),
             np.zeros(2, np.int64),
+            np.empty_like(tree.order),
             np.empty(largest, complex),
             np.arange(self._orders.max(), dtype=np.int32),
             hermitian,

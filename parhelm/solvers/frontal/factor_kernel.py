@@ -1,7 +1,8 @@
 """The compiled multifrontal elimination.
 
-A front [A₁₁ A₁₂; A₂₁ A₂₂] is eliminated a panel of rows at a time. Each panel stores [A₁₁⁻¹ G] with
-G = A₁₁⁻¹ A₁₂, so that substitution is nothing but products. Only upper triangles are formed.
+A front [A₁₁ A₁₂; A₂₁ A₂₂] is eliminated a panel of rows at a time. Each panel stores the factors of
+its A₁₁ beside G = A₁₁⁻¹ A₁₂, so that most of substitution is products. Only upper triangles are
+formed.
 """
 
 from typing import NamedTuple
@@ -10,7 +11,7 @@ import numba
 import numpy as np
 
 from parhelm.core.arrays import Array, ComplexArray, IndexArray
-from parhelm.solvers.frontal.dense_kernel import invert, scattered_product, subtract_upper
+from parhelm.solvers.frontal.dense_kernel import decompose, solve, subtract_upper
 from parhelm.solvers.frontal.dissection import Tree
 
 PANEL = 32
@@ -22,7 +23,8 @@ class Panels(NamedTuple):
     """The factor. Panel k of front f starts at `places[first[f] + k]` in `double`, or if that is
     negative, at its complement in `single`. `used` counts the entries taken in each.
 
-    `natural` holds 0, 1, 2, …, and `spare` has room for any one panel.
+    `pivots` holds the order of each panel's rows, `natural` holds 0, 1, 2, …, and `spare` has
+    room for any one panel.
     """
 
     first: IndexArray
@@ -30,6 +32,7 @@ class Panels(NamedTuple):
     double: ComplexArray
     single: Array
     used: IndexArray
+    pivots: Array
     spare: ComplexArray
     natural: Array
     hermitian: bool
@@ -120,7 +123,6 @@ def assemble(tree: Tree, work: Work, f: int) -> tuple[ComplexArray, ComplexArray
 def eliminate(tree: Tree, work: Work, panels: Panels, first: int, last: int, growth: float) -> None:
     """Factor a run of fronts. A panel whose G stays under `growth` is kept in single precision."""
     natural, hermitian = panels.natural, panels.hermitian
-    spare, swaps = np.empty((2, PANEL), np.complex128), np.empty(PANEL, np.int32)
     for f in range(first, last):
         front, update, scale = assemble(tree, work, f)
         own, order = front.shape
@@ -132,9 +134,10 @@ def eliminate(tree: Tree, work: Work, panels: Panels, first: int, last: int, gro
                 for j in range(i, size):
                     value = front[top + i, top + j]
                     panel[j, i], panel[i, j] = value.conjugate() if hermitian else value, value
-            inverse, g, coupling = panel[:, :size], panel[:, size:], front[top:end, end:]
-            invert(inverse, spare, swaps, natural, LEAST_PIVOT * scale)
-            scattered_product(g, natural, inverse, coupling, natural, 1.0, False, False, False)
+            block, g, coupling = panel[:, :size], panel[:, size:], front[top:end, end:]
+            pivots = panels.pivots[tree.starts[f] + top :]
+            decompose(block, pivots, natural, LEAST_PIVOT * scale)
+            solve(g, block, pivots, coupling, natural)
             rest = own - end
             if rest:
                 subtract_upper(front[end:, end:], coupling[:, :rest], g, natural, True, hermitian)

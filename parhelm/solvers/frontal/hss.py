@@ -15,7 +15,7 @@ from parhelm.core.arrays import Array, ComplexArray, IndexArray
 from parhelm.solvers.frontal.dense_kernel import subtract_upper
 from parhelm.solvers.lowrank import interpolative, row_basis
 
-CLUSTER = 64
+CLUSTER = 96
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +58,8 @@ class _Rotation:
 class HSSFront:
     """Factors a front from the upper part of its own `rows`, and sets `update` to −A₂₁ A₁₁⁻¹ A₁₂.
 
-    `ranks` holds each cluster's rank. A block whose multipliers stay under `growth` is kept in single
-    precision.
+    `ranks` holds each cluster's rank. Multipliers under `growth`, and inverses whose condition is,
+    are kept in single precision.
     """
 
     def __init__(
@@ -79,22 +79,29 @@ class HSSFront:
         upper = np.triu(rows[:, :own], 1)
         rows[:, :own] = np.triu(rows[:, :own]) + (upper.conj() if hermitian else upper).T
         self._kept = self._reduce(rows, np.ones(rows.shape[1], bool), 0, own)
-        coupling = rows[self._kept, own:]
-        inverse, g = self._eliminate(rows[np.ix_(self._kept, self._kept)], coupling)
+        block, coupling = rows[np.ix_(self._kept, self._kept)], rows[self._kept, own:]
+        inverse, g = self._eliminate(block, coupling)
         subtract_upper(
             update, coupling, g, np.arange(len(g.T) + own, dtype=np.int32), False, hermitian
         )
         self.operations += g.size * len(update) / 2
-        self._inverse, self._g = self._stored(inverse, g)
+        self._inverse, self._g = self._stored(block, inverse, g)
 
     def _eliminate(self, block: ComplexArray, coupling: ComplexArray) -> tuple[Array, Array]:
         self.operations += len(block) ** 3 + len(block) * coupling.size
-        inverse = np.linalg.inv(block)
-        return inverse, inverse @ coupling
+        both = np.linalg.solve(block, np.hstack([np.eye(len(block)), coupling]))
+        return both[:, : len(block)], np.ascontiguousarray(both[:, len(block) :])
 
-    def _stored(self, inverse: ComplexArray, *multipliers: ComplexArray) -> list[Array]:
-        is_tame = max(abs(block).max(initial=0) for block in multipliers) < self._growth
-        return [b.astype(np.complex64 if is_tame else complex) for b in (inverse, *multipliers)]
+    def _stored(
+        self, block: ComplexArray, inverse: ComplexArray, *multipliers: Array
+    ) -> list[Array]:
+        """Return the inverse and the multipliers, each in the precision that its size needs."""
+        sizes = [abs(part).max(initial=0) for part in (block, inverse, *multipliers)]
+        sizes[:2] = [sizes[0] * sizes[1]]
+        kinds = [np.complex64 if size < self._growth else complex for size in sizes]
+        return [
+            part.astype(kind) for part, kind in zip((inverse, *multipliers), kinds, strict=True)
+        ]
 
     def _reduce(self, rows: ComplexArray, alive: Array, first: int, last: int) -> IndexArray:
         """Return the unknowns that stay coupled, of the cluster from `first` to `last`."""
@@ -125,7 +132,7 @@ class HSSFront:
             inverse, g = self._eliminate(block, coupling)
             rows[np.ix_(kept, kept)] = within - coupling.T @ g
             self.operations += 2 * t.size * len(members)
-            inverse, g, t = self._stored(inverse, g, t)
+            inverse, g, t = self._stored(block, inverse, g, t)
             self._steps.append(_Skeleton(kept, gone, t, inverse, g))
         return kept
 

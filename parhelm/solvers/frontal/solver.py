@@ -57,6 +57,7 @@ class FrontalSolver:
         self.inverse: Inverse | None = None
         self._mumps: KSPSolver | None = None
         self.iterations = 0
+        self.block_limit: int | None = None
 
     def set_up(self, operator: Helmholtz) -> None:
         domain, self._operator, self._is_direct = operator.domain, operator, False
@@ -74,6 +75,7 @@ class FrontalSolver:
             if not any(self._settings) and not krylov.is_iteration_asked():
                 limit = PETSc.Options().getReal("ksp_rtol", DIRECT_RESIDUAL)
                 self._is_direct = self._probe(self.inverse, domain.size) <= limit
+                self.block_limit = None if self._is_direct else 4
 
     @staticmethod
     def _probe(inverse: Inverse, size: int) -> float:

@@ -10,7 +10,7 @@ import numba
 import numpy as np
 
 from parhelm.core.arrays import Array, ComplexArray, IndexArray, RealArray
-from parhelm.solvers.frontal.dense_kernel import DEPTH, scattered_product
+from parhelm.solvers.frontal.dense_kernel import DEPTH, scattered_product, solve
 from parhelm.solvers.frontal.dissection import Tree
 from parhelm.solvers.frontal.factor_kernel import Panels, matrix_at, panel_width
 from parhelm.solvers.frontal.simd_kernel import crossed
@@ -85,13 +85,12 @@ def ascend(
                 row = path[rows[i], low:high]
                 for j in range(high - low):
                     row[j] += held[i, j]
-            inverse, g, pivots = panel[:, : end - top], panel[:, end - top :], rows[top:end]
+            block, g, slots = panel[:, : end - top], panel[:, end - top :], rows[top:end]
             scattered_product(
-                live, rows[end:], g.T, live, pivots, -1.0, True, panels.hermitian, False
+                live, rows[end:], g.T, live, slots, -1.0, True, panels.hermitian, False
             )
-            scattered_product(
-                held, panels.natural[top:], inverse, live, pivots, 1.0, False, False, False
-            )
+            pivots = panels.pivots[tree.starts[f] + top :]
+            solve(held[top:end], block, pivots, live[slots[0] :], panels.natural)
             for i in range(top, end):
                 path[rows[i], low:high] = 0
 

@@ -1,0 +1,77 @@
+"""Acoustic shots by Devito, at order 8 with a sponge. Prints its measurements as JSON."""
+
+import json
+import os
+import sys
+import time
+
+os.environ.update(DEVITO_LANGUAGE="openmp", DEVITO_LOGGING="ERROR")
+
+import devito
+import numpy as np
+
+SPONGE = 40
+
+
+class Shots:
+    """A 2D model, and operators that step a field through it."""
+
+    def __init__(self, path, nx, nz, spacing, length):
+        vp = np.fromfile(path, "<f4").reshape(int(nx), int(nz))
+        self.spacing, self.width = float(spacing), float(spacing) * (int(nx) - 1)
+        self.dt = 0.5 * self.spacing / float(vp.max())  # Order 8 is stable to 0.55.
+        self.steps = int(float(length) / self.dt)
+        shape = np.array(vp.shape) + 2 * SPONGE
+        self.grid = devito.Grid(
+            tuple(shape), tuple((shape - 1) * self.spacing), (-SPONGE * self.spacing,) * 2
+        )
+        self.m, self.damp = (devito.Function(name=name, grid=self.grid) for name in ("m", "damp"))
+        self.m.data[:] = np.pad(vp, SPONGE, "edge") ** -2.0
+        depth = np.pad(np.zeros(vp.shape), SPONGE, "linear_ramp", end_values=1)
+        self.damp.data[:] = 24 * depth**2 * np.sqrt(self.m.data) / (SPONGE * self.spacing)
+
+    def points(self, name, x, z):
+        points = devito.SparseTimeFunction(name=name, grid=self.grid, npoint=len(x), nt=self.steps)
+        points.coordinates.data[:] = np.c_[x, np.full(len(x), z)]
+        return points
+
+    def ricker(self, peak):
+        a2 = (np.pi * (peak * self.dt * np.arange(self.steps) - 1.5)) ** 2
+        return (1 - 2 * a2) * np.exp(-a2)
+
+    def stepper(self, name, sources, receivers, *, backward=False, extra=lambda u: []):
+        u = devito.TimeFunction(name=name, grid=self.grid, time_order=2, space_order=8)
+        new, rate = (u.backward, u.dt.T) if backward else (u.forward, u.dt)
+        update = devito.Eq(new, devito.solve(self.m * u.dt2 - u.laplace + self.damp * rate, new))
+        inject = sources.inject(new, sources * self.grid.time_dim.spacing**2 / self.m)
+        operator = devito.Operator(
+            [update, inject, receivers.interpolate(u), *extra(u)], subs=self.grid.spacing_map
+        )
+
+        def run():
+            u.data[:] = 0
+            operator(dt=self.dt, time_m=1, time_M=self.steps - 2)
+
+        return run
+
+
+def pair(*model):
+    """Time a forward and an adjoint run."""
+    shots = Shots(*model)
+    source, back = (shots.points(name, [shots.width / 2], 50) for name in ("source", "back"))
+    receivers = shots.points("receivers", np.linspace(550, shots.width - 275, 384), 50)
+    source.data[:, 0] = shots.ricker(8)
+    runs = shots.stepper("u", source, receivers), shots.stepper("v", receivers, back, backward=True)
+    seconds = []
+    for _ in range(4):
+        start = time.perf_counter()
+        for run in runs:
+            run()
+        seconds.append(time.perf_counter() - start)
+    assert 0 < abs(back.data).max() < np.inf
+    return {"seconds": min(seconds[1:])}
+
+
+if __name__ == "__main__":
+    result = globals()[sys.argv[1]](*sys.argv[2:])
+    print(json.dumps(result | {"name": f"Devito {devito.__version__}"}))
