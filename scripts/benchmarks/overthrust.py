@@ -198,14 +198,16 @@ def dry_run() -> str:
         "-sources 100:27000:400,30 -receivers 0:27000:50,40",
         "-sources 100:400:100,100:400:100,30",
     )
+    shared = "-source_groups 1 -frequency_groups 1"
+    cube = f"{cube} {patch} -receivers 0:500:25,9,40"
     cases = [
         ("2D data", f"forward {wide} {lines} -output {folder}/d.h5", 1),
         ("2D inversion", f"invert {wide} -data {folder}/d.h5 -peak_frequency 9 -iterations 1", 2),
         ("2D gradient by MUMPS", f"gradient {wide} -data {folder}/d.h5 -solver mumps", 1),
-        ("3D data", f"forward {cube} {patch} -receivers 0:500:50,0:500:50,40", 1),
-        ("3D data, compressed", f"forward {cube} {patch} -receivers 0:500:50,9,40 -frontal_tolerance 1e-4", 1),
-        ("3D data by MUMPS, one group", f"forward {cube} {patch} -receivers 0:500:25,9,40 -source_groups 1 -frequency_groups 1", 2),
-    ]  # fmt: skip
+        ("3D data", f"forward {cube}", 1),
+        ("3D data, compressed", f"forward {cube} -frontal_tolerance 1e-4", 1),
+        ("3D data by MUMPS, one group", f"forward {cube} {shared}", 2),
+    ]
     rows = []
     for name, line, ranks in cases:
         line += "" if "-output" in line else f" -output {folder}/out.h5"

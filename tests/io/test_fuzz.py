@@ -41,7 +41,7 @@ def seed_file(path):
 
 def mutated(content, start, random):
     content = bytearray(content)
-    for _ in range(random.integers(1, 6)):
+    for _ in range(random.choice([1, 1, 2, 5])):
         at, token = random.integers(start, max(len(content), start) + 1), random.choice(len(TOKENS))
         new = TOKENS[token] if random.random() < 0.7 else random.bytes(random.integers(1, 5))
         # Binary files keep their length most of the time, or nearly all would be refused for it.
