@@ -13,6 +13,7 @@ import numpy as np
 from parhelm.core.arrays import Array, ComplexArray, IndexArray
 from parhelm.solvers.frontal.dense_kernel import decompose, solve, subtract_upper
 from parhelm.solvers.frontal.dissection import Tree
+from parhelm.solvers.frontal.simd_kernel import borrowed
 
 PANEL = 32
 LEAST_PIVOT = 1e-9
@@ -122,6 +123,7 @@ def assemble(tree: Tree, work: Work, f: int) -> tuple[ComplexArray, ComplexArray
 @numba.njit(cache=True)
 def eliminate(tree: Tree, work: Work, panels: Panels, first: int, last: int, growth: float) -> None:
     """Factor a run of fronts. A panel whose G stays under `growth` is kept in single precision."""
+    tree, work, panels = borrowed((tree, work, panels))
     natural, hermitian = panels.natural, panels.hermitian
     for f in range(first, last):
         front, update, scale = assemble(tree, work, f)

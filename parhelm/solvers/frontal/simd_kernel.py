@@ -73,6 +73,38 @@ class _Vectors:
         return self.builder.extract_element(vector, LANE(0))
 
 
+def _keep_rolled(latch: Any) -> None:
+    """Forbid unrolling the loop that ends in `latch`: its sums would no longer fit in registers."""
+    module = latch.function.module
+    rule = module.add_metadata(["llvm.loop.unroll.disable"])
+    loop = ir.MDValue(module, [], name=str(len(module.metadata)))
+    loop.operands = loop, rule
+    latch.terminator.set_metadata("llvm.loop", loop)
+
+
+@intrinsic
+def borrowed(typing, value):  # type: ignore[no-untyped-def]
+    """Return arrays, in any nest of tuples, that count no references. The caller must keep them.
+
+    Counting is atomic, and would cost more than the arithmetic of a small front.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def strip(kind: Any, held: Any) -> Any:
+            if isinstance(kind, types.Array):
+                array = context.make_array(kind)(context, builder, held)
+                array.meminfo = ir.Constant(array.meminfo.type, None)
+                return array._getvalue()
+            for index, part in enumerate(kind if isinstance(kind, types.BaseTuple) else ()):
+                stripped = strip(part, builder.extract_value(held, index))
+                held = builder.insert_value(held, stripped, index)
+            return held
+
+        return strip(signature.args[0], values[0])
+
+    return value(value), generate
+
+
 def tile(height: int, lanes: int) -> Any:
     """Return a compiled function for `height` rows from i and `lanes` columns from j of
 
@@ -94,6 +126,8 @@ def tile(height: int, lanes: int) -> Any:
                 for part, total in enumerate(parts):
                     number = builder.load(builder.gep(left, [INDEX(part)]))
                     emit.add_product(total, emit.spread(number), right)
+            latch = builder.block
+        _keep_rolled(latch)
         real, imaginary = emit.spread(real), emit.alternating(emit.spread(imaginary), -1.0)
         for row, (by_real, by_imaginary) in zip(rows, sums, strict=True):
             target = emit.pointer(c, emit.index(c_rows, row), j)

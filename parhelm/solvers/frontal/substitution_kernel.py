@@ -13,7 +13,7 @@ from parhelm.core.arrays import Array, ComplexArray, IndexArray, RealArray
 from parhelm.solvers.frontal.dense_kernel import DEPTH, scattered_product, solve
 from parhelm.solvers.frontal.dissection import Tree
 from parhelm.solvers.frontal.factor_kernel import Panels, matrix_at, panel_width
-from parhelm.solvers.frontal.simd_kernel import crossed
+from parhelm.solvers.frontal.simd_kernel import borrowed, crossed
 
 LANES = 4
 """Columns that share a cache line."""
@@ -72,6 +72,7 @@ def ascend(
     tree: Tree, panels: Panels, y: Pruned, path: ComplexArray, first: int, last: int
 ) -> None:
     """Replace right-hand sides `y` by D⁻¹ L⁻¹ y, on a run of fronts. `path` starts and ends zero."""
+    tree, panels, y, path = borrowed((tree, panels, y, path))
     for f in range(first, last):
         own, low, high = tree.starts[f + 1] - tree.starts[f], y.low[f], y.high[f]
         if high <= low:
@@ -127,6 +128,7 @@ def descend(
     last: int,
 ) -> None:
     """Solve on the `wanted` fronts of a run. Unknown i goes to `out[targets[i]]`, unless that is −1."""
+    tree, panels, y, path, out = borrowed((tree, panels, y, path, out))
     for f in range(last - 1, first - 1, -1):
         if wanted[f]:
             _descend_front(tree, panels, y, path, f)
@@ -152,7 +154,7 @@ def descend_and_correlate(
 
     When a front is solved, all the later neighbours of its unknowns are on the path.
     """
-    (u, v), (indptr, indices) = paths, pattern
+    tree, panels, pair, (u, v), (indptr, indices) = borrowed((tree, panels, pair, paths, pattern))
     width, parts = u.shape[1], u.view(np.float64)
     for f in range(len(tree.parents) - 1, -1, -1):
         _descend_front(tree, panels, pair[0], u, f)
