@@ -57,10 +57,10 @@ class FrontalMethod:
         factor = factor_size(mesh.grid.shape, mesh.stencil.radius * (1 + self._robust))
         stored = 0.5 if self._tolerance >= 1e-5 and not self._robust else 1.2
         return Demand(
-            16 * (stored * factor.entries + 1.7 * factor.front**2) + nodes * (52 * width + 250),
-            16 * nodes * (14 if self._iterates else 0.4),
-            0.005 + 4e-6 * nodes + 9e-10 * factor.operations,
-            (1e-5 + 8e-10 * factor.entries) * (8 if self._iterates else 1),
+            16 * (stored * factor.entries + 1.7 * factor.front**2) + 60 * nodes * width,
+            16 * nodes * (14 if self._iterates else 0.08),
+            0.005 + 3e-6 * nodes + 7e-10 * factor.operations,
+            (1e-5 + 6e-10 * factor.entries) * (8 if self._iterates else 1),
             32 if self._iterates else 96,
         )
 
