@@ -11,7 +11,8 @@ from parhelm.core.arrays import RealArray
 from parhelm.core.errors import InputError
 from parhelm.io.text import read_lines
 
-COMMENT = re.compile(r"#|//|^\s*[%!]|\s[%!]")
+COMMENT = re.compile(r"#(?![A-Z/0]{3,6}[!?]|N/A)|//|^\s*[%!]|\s[%!]")
+"""A spreadsheet's error, such as #DIV/0!, is a bad cell and not a comment."""
 PLAIN = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eEdD][+-]?\d+)?", re.ASCII)
 MARKED = re.compile(r"[+-]?[.,]?\d[\d.,' ]*([eEdD][+-]?\d+)?", re.ASCII)
 GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ])\d{3}(\1\d{3})*", re.ASCII)
@@ -161,9 +162,9 @@ def _header(
     for cells in reversed(above):
         names, stated = _headings(cells)
         if len(names) == width and all(
-            re.fullmatch(r"[(\[].*|k?m|ft|m?s|hz", c.lower()) for c in cells[:width]
+            re.fullmatch(r"[(\[].*|k?m|ft|m?s|hz|m/s|-", c.lower()) for c in cells[:width]
         ):
-            units = [cell.lower().strip("()[] ") for cell in cells[:width]]
+            units = [cell.lower().strip("()[] -") for cell in cells[:width]]
         elif len(names) == width or (len(names) > width and separator != " " and all(names)):
             return names, (units + stated[len(units) :])
     for cells in reversed(commented):

@@ -16,6 +16,7 @@ TABLES = [
     "Depth (m);Station;X (km)\n10;A1;1,2505\n12,25;A2;1,3\n0;A3;-0,04\n",
     'x,z\n"1,250.5",10\n"1,300",12.25\n-40,0\n',
     "# x\televation\n1250.5\t-10\n1300\t-12.25\n-40\t0\n",
+    "x,name,z\nm,-,m\n1250.5,a,10\n1300,b,12.25\n-40,c,0\n",
     "3\n1250.5 10\n1300 12.25\n-40 0\n",
 ]
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-be"]
@@ -38,6 +39,7 @@ def test_positions(tmp_path, table, encoding):
         ("x,z\n100,nan\n", "not a finite number"),
         ("4\n100 10\n200 10\n", "count of 4, but 2 rows"),
         ("x,z\n", "no rows"),
+        ("x,z\n#DIV/0!,10\n200,10\n", "line 2, column 1: '#DIV/0!'"),
     ],
 )
 def test_a_doubtful_table_is_refused_with_the_cause(tmp_path, table, message):
