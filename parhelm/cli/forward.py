@@ -8,7 +8,7 @@ from parhelm.cli.inputs import (
     Frequencies,
     Geometry,
     SourceSignal,
-    load_model,
+    divided_model,
     load_survey,
     load_wavelet,
     trace_format,
@@ -25,8 +25,8 @@ from parhelm.io.datasets import read_data
 from parhelm.io.formats import output_format
 from parhelm.io.segy_records import TraceFormat
 from parhelm.io.segy_writer import require_time_axis
-from parhelm.modelling.forward import forward
-from parhelm.modelling.plan import Modelling, Plan, Purpose
+from parhelm.modelling.forward import forward, forward_purpose
+from parhelm.modelling.plan import Modelling, Plan
 from parhelm.modelling.synthesis import Recording, Synthesis, forward_records
 from parhelm.runtime.options import Settings, option
 
@@ -68,7 +68,8 @@ def run(job: Job) -> None:
     """Write data, or records."""
     in_time = job[Recording] != Recording()
     output = job.output("records" if in_time else "data")
-    model, survey, wavelet, template = job.read(lambda: _load(job))
+    model = divided_model(job)
+    survey, wavelet, template = job.read(lambda: _load(job, model))
     job.say(f"model {model.grid}; {survey}")
     if in_time:
         _records(job, output, model, survey, wavelet)
@@ -76,12 +77,12 @@ def run(job: Job) -> None:
         _data(job, output, model, survey, wavelet, template)
 
 
-def _load(job: Job) -> tuple[Model, Survey, Wavelet | None, Data | None]:
-    model, wavelet, path = load_model(job), load_wavelet(job), job[Geometry].survey
+def _load(job: Job, model: Model) -> tuple[Survey, Wavelet | None, Data | None]:
+    wavelet, path = load_wavelet(job), job[Geometry].survey
     survey = job.required(
         "survey, or -sources and -receivers", load_survey(job, trace_format(job, model))
     )
-    return model, survey, wavelet, read_data(path) if path and native_kind(path) == "data" else None
+    return survey, wavelet, read_data(path) if path and native_kind(path) == "data" else None
 
 
 def _data(
@@ -116,7 +117,7 @@ def _data(
     if together and own.noise:
         raise InputError("with -noise, give -wavefields a file of its own")
     if job[LongRun].dry_run:
-        purpose = Purpose(traces_only=fields is None)
+        purpose = forward_purpose(fields is not None)
         return job.show(
             Plan(model, survey, frequencies, job[Modelling], job.comm, purpose).report()
         )

@@ -11,7 +11,7 @@ OPTIONS = *MODEL_OPTIONS, *DATA_OPTIONS, Target, SourceSignal, Fitting, Modellin
 def run(job: Job) -> None:
     """Write the misfit and its gradient."""
     output = job.output("model")
-    model, data, wavelet = job.read(lambda: load_problem(job))
+    model, data, wavelet = load_problem(job)
     job.say(f"model {model.grid}; {data.survey}")
     if job[Rehearsal].dry_run:
         observed = observed_data(data, None, wavelet, job[Fitting])

@@ -26,6 +26,7 @@ from parhelm.io.segy_records import TraceFormat
 from parhelm.io.wavelets import read_wavelet
 from parhelm.modelling.transform import Conditioning, to_frequencies
 from parhelm.runtime.options import Settings, declarations, option, suggestion
+from parhelm.runtime.petsc import Comm, log_stage
 from parhelm.runtime.progress import log
 
 
@@ -100,12 +101,18 @@ def number_or_file(text: str | None) -> float | str | None:
     return text
 
 
-def load_model(job: Job, path: Path | None = None) -> Model:
+def load_model(job: Job, path: Path | None = None, comm: Comm | None = None) -> Model:
     """Read -model, or another file in its format."""
     files = job[ModelFiles]
     others = {name: number_or_file(getattr(files, name)) for name in ("rho", "q", "vs")}
     path = path or job.required("model", files.model)
-    return read_model(path, job[ModelFormat], headers=job[TraceFormat], **others)
+    return read_model(path, job[ModelFormat], headers=job[TraceFormat], comm=comm, **others)
+
+
+def divided_model(job: Job) -> Model:
+    """Read -model, each rank its own slab. Collective."""
+    with log_stage("Read"):
+        return load_model(job, comm=job.comm)
 
 
 def trace_format(job: Job, model: Model | None) -> TraceFormat:
@@ -203,6 +210,7 @@ def load_data(job: Job, headers: TraceFormat) -> Data:
 
 
 def load_problem(job: Job) -> tuple[Model, Data, Wavelet | None]:
-    """Read what a misfit needs."""
-    model, wavelet = load_model(job), load_wavelet(job)
-    return model, load_data(job, trace_format(job, model)), wavelet
+    """Read what a misfit needs. Collective."""
+    model = divided_model(job)
+    wavelet, data = job.read(lambda: (load_wavelet(job), load_data(job, trace_format(job, model))))
+    return model, data, wavelet

@@ -45,10 +45,9 @@ OPTIONS = (
 def run(job: Job) -> None:
     """Write the recovered model, with its history."""
     output, path = job.output("model"), job[Invert].mask
-    model, data, wavelet = job.read(lambda: load_problem(job))
-    mask = job.read(
-        lambda: read_mask(path, model.grid, job[ModelFormat], job[TraceFormat]) if path else None
-    )
+    model, data, wavelet = load_problem(job)
+    formats = job[ModelFormat], job[TraceFormat]
+    mask = read_mask(path, model.grid, *formats, job.comm) if path else None
     if output_format(output, "model") in ("segy", "su"):
         with concerning(output):
             require_time_axis(0, model.grid.shape[-1])

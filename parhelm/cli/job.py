@@ -129,9 +129,7 @@ class Job:
     def write(self, path: Path, content: Content, parameter: str = "vp") -> None:
         """Write from the first rank."""
         with log_stage("Write"):
-            on_root(
-                self.comm, lambda: write(path, content, parameter=parameter, options=self.options)
-            )
+            write(path, content, parameter=parameter, options=self.options, comm=self.comm)
         self.say(f"wrote {path}")
 
     def say(self, message: str) -> None:

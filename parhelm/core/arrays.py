@@ -13,8 +13,11 @@ ComplexArray = NDArray[np.complex128]
 IndexArray = NDArray[np.int64]
 
 
-def finite_array(name: str, values: ArrayLike, dtype: type = np.float64) -> Array:
-    """Return `values` as a C-ordered array of `dtype`, refusing text, NaN and infinity."""
+def finite_array(name: str, values: ArrayLike, dtype: type = np.float64, first: int = 0) -> Array:
+    """Return `values` as a C-ordered array of `dtype`, refusing text, NaN and infinity.
+
+    A message counts the rows from `first`.
+    """
     try:
         array = np.asarray(values)
     except ValueError:
@@ -24,14 +27,14 @@ def finite_array(name: str, values: ArrayLike, dtype: type = np.float64) -> Arra
         raise InputError(f"{name} must hold {kind}, not {array.dtype}")
     with np.errstate(invalid="ignore", over="ignore"):
         array = np.asarray(array, dtype=dtype, order="C")
-    require(name, array, np.isfinite(array), "finite")
+    require(name, array, np.isfinite(array), "finite", first)
     return array
 
 
-def positive_array(name: str, values: ArrayLike) -> RealArray:
+def positive_array(name: str, values: ArrayLike, first: int = 0) -> RealArray:
     """Return `values` as a real array, refusing any that is not finite and above zero."""
-    array = finite_array(name, values)
-    require(name, array, array > 0, "positive")
+    array = finite_array(name, values, first=first)
+    require(name, array, array > 0, "positive", first)
     return array
 
 
@@ -51,12 +54,12 @@ def non_negative(name: str, value: ArrayLike) -> float:
     return number
 
 
-def require(name: str, array: Array, good: Array, quality: str) -> None:
+def require(name: str, array: Array, good: Array, quality: str, first: int = 0) -> None:
     """Refuse `array` unless `good` holds everywhere, naming the first value at fault."""
     if good.all():
         return
     index = np.unravel_index(np.argmin(good), good.shape)
-    place = f" at index {', '.join(map(str, index))}" if index else ""
+    place = f" at index {', '.join(map(str, (first + index[0], *index[1:])))}" if index else ""
     count = good.size - np.count_nonzero(good)
     others = f" ({count:,} values are not)" if count > 1 else ""
     raise InputError(f"{name} is {array[index]:g}{place}, but must be {quality}{others}")

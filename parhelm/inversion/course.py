@@ -8,9 +8,8 @@ import numpy as np
 from parhelm.core.arrays import Array, ComplexArray, RealArray
 from parhelm.inversion.lbfgs import State
 from parhelm.io.checkpoint import Checkpoint
-from parhelm.runtime.collective import on_root
-from parhelm.runtime.partition import Partition
-from parhelm.runtime.petsc import Comm
+from parhelm.runtime.collective import on_root, shared_failure
+from parhelm.runtime.slabs import Divided, Slabs, lending
 
 COLUMNS = {"stage": int, "frequency": float, "iteration": int, "misfit": float, "evaluations": int}
 ENTRY = "inversion"
@@ -35,42 +34,36 @@ class Course:
         table = np.reshape(self.rows, (-1, len(COLUMNS)))
         return {name: table[:, i].astype(kind) for i, (name, kind) in enumerate(COLUMNS.items())}
 
-    def save(self, checkpoint: Checkpoint, comm: Comm) -> None:
+    def save(self, checkpoint: Checkpoint, slabs: Slabs) -> None:
         """Replace the checkpoint's entry. Vectors are saved whole, for any rank count. Collective."""
         entry: dict[str, object] = {
-            "vp": self.vp,
+            "vp": Divided(self.vp, slabs),
             "outcomes": np.array(self.outcomes, "S32"),
             "rows": np.array(self.rows),
             "wavelets": np.array(self.wavelets, complex),
         }
         if (state := self.state) is not None:
-            partition = Partition(self.vp.size, comm)
             vectors = state.x, state.gradient, state.scale, *state.steps, *state.changes
-            entry |= {f"vector{i}": partition.on_root(vector) for i, vector in enumerate(vectors)}
+            entry |= {f"vector{i}": Divided(vector, slabs) for i, vector in enumerate(vectors)}
             entry["counts"] = len(state.steps), state.iteration, state.evaluations
             entry["value"] = state.value
-        on_root(comm, lambda: checkpoint.save(ENTRY, entry))
+        lending(slabs.comm, entry, lambda: checkpoint.save(ENTRY, entry))
 
 
-def saved_course(checkpoint: Checkpoint, comm: Comm) -> Course | None:
+def saved_course(checkpoint: Checkpoint, slabs: Slabs) -> Course | None:
     """Return the course that a checkpoint holds, if any. Collective."""
-    held: dict[str, Any] = {}
-
-    def load() -> dict[str, Any]:
-        for name in checkpoint.names():
-            held.update(checkpoint.load(name))
-        return {key: value for key, value in held.items() if not key.startswith("vector")}
-
-    if not (entry := on_root(comm, load)):
+    entry: dict[str, Any] = {}
+    names = on_root(slabs.comm, checkpoint.names)
+    with shared_failure(slabs.comm):
+        for name in names:
+            entry.update(checkpoint.load(name, slabs.index()))
+    if not entry:
         return None
     outcomes = [outcome.decode() for outcome in entry["outcomes"]]
     course = Course(entry["vp"], outcomes, list(map(tuple, entry["rows"])), list(entry["wavelets"]))
     if "counts" in entry:
         pairs, iteration, evaluations = map(int, entry["counts"])
-        partition = Partition(course.vp.size, comm)
-        x, gradient, scale, *memory = (
-            partition.from_root(held.get(f"vector{i}")) for i in range(3 + 2 * pairs)
-        )
+        x, gradient, scale, *memory = (entry[f"vector{i}"] for i in range(3 + 2 * pairs))
         course.state = State(
             x,
             entry["value"],

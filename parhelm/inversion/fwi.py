@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,11 +27,12 @@ from parhelm.modelling.forward import problem_inputs
 from parhelm.modelling.plan import Modelling, Plan
 from parhelm.modelling.simulation import Simulation
 from parhelm.runtime import stopping
-from parhelm.runtime.collective import communicator
+from parhelm.runtime.collective import communicator, shared_failure
+from parhelm.runtime.divided_model import DividedModel, divide
 from parhelm.runtime.options import Settings, option
-from parhelm.runtime.partition import Partition
 from parhelm.runtime.petsc import Comm
 from parhelm.runtime.progress import Progress, announce
+from parhelm.runtime.slabs import Divided
 
 FIRST_STEP = 0.02
 """A stage's first trial changes no node by more than this part of the mean velocity."""
@@ -81,33 +83,35 @@ class Stages:
             optimization,
             comm,
         )
+        model = divide(model, comm)
+        self.slabs, (least, greatest) = model.slabs, model.limits["vp"]
         self.weights = _update_weights(model, mask, optimization.freeze_depth)
-        low, high = optimization.vp_bounds or (0.7 * model.vp.min(), 1.7 * model.vp.max())
-        self.lower = np.where(self.weights > 0, low, model.vp)
-        self.upper = np.where(self.weights > 0, high, model.vp)
+        low, high = optimization.vp_bounds or (0.7 * least, 1.7 * greatest)
+        self.lower = np.where(self.weights > 0, low, model.parts["vp"])
+        self.upper = np.where(self.weights > 0, high, model.parts["vp"])
         self.start = self._within_bounds(model)
         self.plans = [
             self._plan(self.start, stage) for stage in range(len(self.observed.frequencies))
         ]
 
-    def _within_bounds(self, model: Model) -> Model:
-        outside = np.count_nonzero((model.vp < self.lower) | (model.vp > self.upper))
-        spread = f"vp runs from {model.vp.min():,.6g} to {model.vp.max():,.6g} m/s"
-        if outside == np.count_nonzero(self.weights):
+    def _within_bounds(self, model: DividedModel) -> DividedModel:
+        vp = model.parts["vp"]
+        outside = int(self.slabs.total((vp < self.lower) | (vp > self.upper)))
+        spread = "vp runs from {:,.6g} to {:,.6g} m/s".format(*model.limits["vp"])
+        if outside == self.slabs.total(self.weights > 0):
             raise InputError(f"the starting model lies outside -vp_bounds: its {spread}")
         if outside:
             message = f"{outside:,} starting values are moved into -vp_bounds; {spread}"
             announce(self.comm, message, logging.WARNING)
-        return model.replace(vp=np.clip(model.vp, self.lower, self.upper))
+        return model.replace(vp=np.clip(vp, self.lower, self.upper))
 
     def _plan(self, model: Model, stage: int) -> Plan:
         observed = self.observed.select(self.observed.frequencies[stage])
-        # Each rank holds its part of the L-BFGS vectors; the first gathers them all to save them.
-        vectors = 2 * self.optimization.lbfgs_pairs * (1 + 2 / self.comm.size) + 10
+        vectors = (4 * self.optimization.lbfgs_pairs + 10) / self.comm.size
         held = 8 * vectors * model.vp.size + 2 * self.observed.values.nbytes
         return fitting_plan(model, observed, self.settings, self.fitting, self.comm, held)
 
-    def plan(self, stage: int, model: Model) -> Plan:
+    def plan(self, stage: int, model: DividedModel) -> Plan:
         """Return a stage's plan: the starting model's, unless `model` has become too slow for it."""
         plan = self.plans[stage]
         points = plan.points_per_wavelength(0, model)
@@ -131,23 +135,29 @@ class Stages:
             | {
                 "the data": observed.values,
                 "the wavelet": observed.wavelet,
-                "the mask": self.weights,
+                "the mask": Divided(self.weights, self.slabs),
             }
         )
 
 
-def _update_weights(model: Model, mask: ArrayLike | None, freeze_depth: float | None) -> RealArray:
-    weights = np.ones(model.vp.shape)
+def _update_weights(model: DividedModel, mask: Any, freeze_depth: float | None) -> RealArray:
+    slabs, weights = model.slabs, np.ones(model.parts["vp"].shape)
     if mask is not None:
-        weights = finite_array("the mask", np.asarray(mask) * 1.0).copy()
-        if weights.shape != model.vp.shape:
+        mask = (
+            mask if isinstance(mask, Divided) else finite_array("the mask", np.asarray(mask) * 1.0)
+        )
+        if mask.shape != model.vp.shape:
             raise InputError(
-                f"the mask has shape {weights.shape}; it must match vp's {model.vp.shape}"
+                f"the mask has shape {mask.shape}; it must match vp's {model.vp.shape}"
             )
-        require("the mask", weights, (weights >= 0) & (weights <= 1), "from 0 (frozen) to 1 (free)")
+        weights, quality = slabs.part(mask).copy(), "from 0 (frozen) to 1 (free)"
+        with shared_failure(slabs.comm):
+            require(
+                "the mask", weights, (weights >= 0) & (weights <= 1), quality, slabs.box[0].start
+            )
     if freeze_depth is not None:
         weights[..., model.grid.coordinates(-1) <= freeze_depth + 1e-6 * model.grid.spacing[-1]] = 0
-    if not weights.any():
+    if not slabs.total(weights):
         raise InputError(
             "-mask and -freeze_depth freeze every node; a mask is 1 where vp may change"
         )
@@ -183,19 +193,24 @@ def invert(
         comm,
     )
     course = _first_course(stages, checkpoint)
-    stages.plans[-1].announce()
+    stages.plans[-1].announce(stages.plans[:-1])
     warn_of_near_traces(stages.plans[0])
     while course.stage < len(stages.plans):
         _run_stage(stages, course, checkpoint)
     estimated = np.array(course.wavelets) if fitting.estimate_source else None
-    return Inversion(model.replace(vp=course.vp), course.history, tuple(course.outcomes), estimated)
+    return Inversion(
+        stages.start.replace(vp=course.vp).as_given(),
+        course.history,
+        tuple(course.outcomes),
+        estimated,
+    )
 
 
 def _first_course(stages: Stages, checkpoint: Checkpoint | None) -> Course:
     if checkpoint is None:
-        return Course(stages.start.vp)
+        return Course(stages.start.parts["vp"])
     checkpoint.claim(stages.inputs())
-    course = saved_course(checkpoint, stages.comm)
+    course = saved_course(checkpoint, stages.slabs)
     if course is not None:
         stage, frequency, iteration = course.rows[-1][:3]
         place = f"stage {stage + 1:.0f} of {len(stages.plans)} ({frequency:g} Hz)"
@@ -204,7 +219,7 @@ def _first_course(stages: Stages, checkpoint: Checkpoint | None) -> Course:
         announce(
             stages.comm, f"nothing to resume in {checkpoint.path}; starting from the beginning"
         )
-    return course or Course(stages.start.vp)
+    return course or Course(stages.start.parts["vp"])
 
 
 class _StageObjective:
@@ -213,27 +228,22 @@ class _StageObjective:
     def __init__(self, stages: Stages, stage: int, simulation: Simulation) -> None:
         observed = stages.observed.select(stages.observed.frequencies[stage])
         self._stages, self._misfit = stages, WaveformMisfit(simulation, observed, stages.fitting)
-        self.partition = Partition(stages.start.vp.size, stages.comm)
         self._results: list[Gradient] = []
-
-    def model(self, x: RealArray) -> Model:
-        start = self._stages.start
-        return start.replace(vp=self.partition.whole(x).reshape(start.vp.shape))
 
     def __call__(self, x: RealArray, *, illuminate: bool = False) -> tuple[float, RealArray]:
         stopping.check(self._stages.comm)
-        result = self._misfit.evaluate(self.model(x), illuminate=illuminate)
+        result = self._misfit.evaluate(self._stages.start.replace(vp=x), illuminate=illuminate)
         self._results = [*self._results[-1:], result]
-        return result.misfit, self.partition.part(result.vp)
+        return result.misfit, result.vp
 
     def first_state(self, vp: RealArray) -> State:
         """Evaluate at `vp`, and scale the updates by the inverse of the pseudo-Hessian there."""
-        x, optimization = self.partition.part(vp), self._stages.optimization
+        x, optimization, total = vp, self._stages.optimization, self._stages.slabs.total
         value, gradient = self(x, illuminate=optimization.scaling == "pseudo_hessian")
         scale, hessian = self._stages.weights, self._misfit.illumination
-        if hessian is not None and hessian.any():
-            scale = scale / (hessian / hessian[scale > 0].mean() + optimization.water_level)
-        return State(x, value, gradient, self.partition.part(scale))
+        if hessian is not None and (mean := total(hessian[scale > 0]) / total(scale > 0)):
+            scale = scale / (hessian / mean + optimization.water_level)
+        return State(x, value, gradient, scale)
 
     def wavelet(self, state: State) -> Array:
         """Return the wavelet estimated at a state just reached, which is one of the last two tried."""
@@ -249,8 +259,8 @@ def _run_stage(stages: Stages, course: Course, checkpoint: Checkpoint | None) ->
     plan = stages.plan(stage, stages.start.replace(vp=course.vp))
     with Simulation(plan) as simulation, Progress(comm, label) as progress:
         objective = _StageObjective(stages, stage, simulation)
-        bounds = objective.partition.part(stages.lower), objective.partition.part(stages.upper)
-        first_step = FIRST_STEP * float(course.vp.mean())
+        bounds = stages.lower, stages.upper
+        first_step = FIRST_STEP * stages.slabs.total(course.vp) / stages.start.vp.size
         optimiser = LBFGS(
             objective, bounds, comm, first_step=first_step, pairs=settings.lbfgs_pairs
         )
@@ -260,7 +270,7 @@ def _run_stage(stages: Stages, course: Course, checkpoint: Checkpoint | None) ->
             course.rows.append((stage, frequency, state.iteration, state.value, state.evaluations))
             course.wavelets[stage:] = [objective.wavelet(state)]
             if checkpoint is not None:
-                course.save(checkpoint, comm)
+                course.save(checkpoint, stages.slabs)
             note = f"iteration {state.iteration}, misfit {state.value:.4e}"
             progress.update(state.iteration / max(settings.iterations, 1), note, always=True)
 
@@ -275,7 +285,7 @@ def _run_stage(stages: Stages, course: Course, checkpoint: Checkpoint | None) ->
                 outcome = "iteration limit"
             elif (outcome := optimiser.step(state)) is None:
                 record(state)
-        course.vp, course.state = objective.model(state.x).vp, None
+        course.vp, course.state = state.x, None
     course.outcomes.append(outcome)
     left = f"{state.value / first_value:.3g}" if first_value else "all"
     message = (

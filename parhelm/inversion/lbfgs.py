@@ -54,7 +54,7 @@ class LBFGS:
         self._first_step, self._pairs = first_step, pairs
 
     def _dot(self, a: RealArray, b: RealArray) -> float:
-        return self._comm.allreduce(float(a @ b))
+        return self._comm.allreduce(float(np.vdot(a, b)))
 
     def _blocked(self, x: RealArray, direction: RealArray) -> Array:
         return ((x <= self._lower) & (direction < 0)) | ((x >= self._upper) & (direction > 0))

@@ -1,5 +1,6 @@
 """The least-squares waveform misfit and its adjoint-state gradient."""
 
+import dataclasses
 import logging
 from dataclasses import dataclass
 
@@ -14,8 +15,9 @@ from parhelm.core.wavelets import Wavelet
 from parhelm.modelling.forward import source_spectrum
 from parhelm.modelling.plan import Modelling, Plan, Purpose
 from parhelm.modelling.simulation import Simulation, Task
-from parhelm.operators.helmholtz import Correlation
+from parhelm.operators.derivatives import Correlation
 from parhelm.runtime.collective import communicator, sum_in_place
+from parhelm.runtime.divided_model import DividedModel
 from parhelm.runtime.options import Settings, option
 from parhelm.runtime.petsc import Comm, log_stage
 from parhelm.runtime.progress import Progress, announce
@@ -94,9 +96,9 @@ class WaveformMisfit:
         self.illumination: RealArray | None = None
 
     def evaluate(
-        self, model: Model, *, illuminate: bool = False, progress: Progress | None = None
+        self, model: DividedModel, *, illuminate: bool = False, progress: Progress | None = None
     ) -> Gradient:
-        """Return J and its gradient. With `illuminate`, also set the pseudo-Hessian."""
+        """Return J and this rank's part of its gradient. With `illuminate`, also set the pseudo-Hessian."""
         observed, comm = self._observed, self._simulation.plan.comm
         shape = len(observed.frequencies), len(self._simulation.plan.shots.sources)
         shared = observed.wavelet
@@ -106,11 +108,13 @@ class WaveformMisfit:
             shared = _best_wavelet(responses.ravel(), observed.values.ravel(), rows)
         assert shared is not None
         misfits, separate = np.zeros(shape), np.zeros(shape, complex)
-        sums = np.zeros((1 + illuminate, *model.vp.shape))
+        sums = self._simulation.zeros(1 + illuminate)
 
         def correlate(task: Task) -> None:
             with log_stage("Correlate"):
-                correlation = Correlation(task.operator, illuminate=illuminate)
+                correlation = Correlation(
+                    task.operator, illuminate=illuminate, lean=task.solver.is_lean
+                )
             for block in task.blocks():
                 incident = block.incident()
                 response, target = block.sample(incident), observed.values[task.index, block.traces]
@@ -127,14 +131,15 @@ class WaveformMisfit:
                 with log_stage("Correlate"):
                     incident.correlate(adjoint, correlation)
             with log_stage("Correlate"):
-                sums[0] += correlation.gradient()
+                sums[0] += correlation.gradient()[0]
                 if illuminate:
                     sums[1] += correlation.illumination()
 
         with np.errstate(over="ignore", invalid="ignore"):
             self._simulation.sweep(model, correlate, progress)
         misfit = float(sum_in_place(comm, misfits).sum())
-        if not (np.isfinite(sum_in_place(comm, sums)).all() and np.isfinite(misfit)):
+        sums = self._simulation.collect(sums)
+        if not np.isfinite(misfit + model.slabs.total(sums)):
             raise RunError("the misfit or its gradient is not finite; check the data's scale")
         if illuminate:
             self.illumination = sums[1]
@@ -169,4 +174,7 @@ def gradient(
     plan.announce()
     warn_of_near_traces(plan)
     with Simulation(plan) as simulation, Progress(comm, "gradient") as progress:
-        return WaveformMisfit(simulation, observed, fitting).evaluate(model, progress=progress)
+        found = WaveformMisfit(simulation, observed, fitting).evaluate(
+            plan.model, progress=progress
+        )
+    return dataclasses.replace(found, vp=plan.model.result(found.vp))

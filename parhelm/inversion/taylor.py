@@ -53,8 +53,8 @@ def taylor_test(
     steps = 0.5 ** np.arange(4)
     with Simulation(plan) as simulation:
         misfit = WaveformMisfit(simulation, observed, fitting)
-        centre = misfit.evaluate(model)
-        values = [
-            misfit.evaluate(model.replace(vp=model.vp + step * delta)).misfit for step in steps
-        ]
-    return TaylorTest(steps, abs(values - (centre.misfit + steps * np.vdot(centre.vp, delta))))
+        centre, slabs = misfit.evaluate(plan.model), plan.model.slabs
+        moved = (plan.model.replace(vp=slabs.part(model.vp + step * delta)) for step in steps)
+        values = [misfit.evaluate(other).misfit for other in moved]
+    slope = slabs.total(centre.vp * slabs.part(delta))
+    return TaylorTest(steps, abs(values - (centre.misfit + steps * slope)))

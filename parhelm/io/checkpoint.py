@@ -13,6 +13,7 @@ from parhelm.core.errors import InputError
 from parhelm.io import atomic, hdf5
 from parhelm.runtime import stopping
 from parhelm.runtime.petsc import log_stage
+from parhelm.runtime.slabs import Divided
 
 
 class Checkpoint:
@@ -27,7 +28,7 @@ class Checkpoint:
         self._digests: dict[str, str] = {}
 
     def claim(self, inputs: Mapping[str, object]) -> None:
-        """Tie the folder to the named `inputs`, refusing work saved from others. For every rank."""
+        """Tie the folder to the named `inputs`, refusing work saved from others. Collective."""
         self._digests = {name: _digest(value) for name, value in inputs.items()}
 
     def names(self) -> list[str]:
@@ -44,8 +45,8 @@ class Checkpoint:
             atomic.require_writable(self.path)
         return names
 
-    def load(self, name: str) -> dict[str, Any]:
-        """Return an entry's arrays."""
+    def load(self, name: str, index: tuple = ()) -> dict[str, Any]:
+        """Return an entry's arrays; of those that were divided, only this `index`."""
         with atomic.reading(self.path / f"{name}.state") as path, hdf5.opened(path) as file:
             saved = {key: hdf5.text_attribute(file["inputs"], key, "") for key in self._digests}
             if changed := [key for key, digest in self._digests.items() if saved[key] != digest]:
@@ -54,7 +55,11 @@ class Checkpoint:
                     f"this checkpoint is from other inputs ({differences}); restore them to resume, "
                     f"or delete {self.path} to start again"
                 )
-            return {key: hdf5.read(file, key)[()] for key in file if key != "inputs"}
+            return {
+                key: file[key][index] if "divided" in file[key].attrs else hdf5.read(file, key)[()]
+                for key in file
+                if key != "inputs"
+            }
 
     def save(self, name: str, arrays: Mapping[str, object]) -> None:
         """Write an entry, in place of any of that name."""
@@ -64,7 +69,9 @@ class Checkpoint:
             with hdf5.created(self.path / f"{name}.state") as file:
                 file.create_group("inputs").attrs.update(self._digests)
                 for key, value in arrays.items():
-                    file[key] = value
+                    entry = hdf5.put(file, key, value)
+                    if isinstance(value, Divided):
+                        entry.attrs["divided"] = True
         stopping.note_saved()
 
     def remove(self) -> None:
@@ -87,7 +94,10 @@ def _digest(value: object) -> str:
     another machine.
     """
     digest = hashlib.sha256()
-    if isinstance(value, list):
+    if isinstance(value, Divided):  # By planes of x, so as not to depend on the number of ranks.
+        own = [_digest(plane) for plane in np.moveaxis(value.part, -len(value.slabs.shape), 0)]
+        digest.update("".join(value.slabs.comm.allgather("".join(own))).encode())
+    elif isinstance(value, list):
         digest.update("".join(map(_digest, value)).encode())
     elif isinstance(value, np.ndarray):
         rounded = value.astype({"f": np.float32, "c": np.complex64}.get(value.dtype.kind, np.int64))

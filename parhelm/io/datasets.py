@@ -12,6 +12,7 @@ from parhelm.core.survey import Survey
 from parhelm.io import hdf5, native, raw, rsf
 from parhelm.io.atomic import PathLike, reading
 from parhelm.io.formats import input_format, open_traces
+from parhelm.io.gridded import loaded
 from parhelm.io.positions import in_dimensions, text_positions, text_survey
 from parhelm.io.segy_records import SegyTraces, TraceFormat
 from parhelm.runtime.memory import require_memory
@@ -32,7 +33,7 @@ def _traces(path: Path, headers: TraceFormat | None) -> TraceStream:
         values = np.atleast_2d(raw.read_npy(path))
     else:
         gridded = rsf.read_rsf(path)
-        values = np.atleast_2d(gridded.values)
+        values = np.atleast_2d(loaded(gridded.values))
         values = values.transpose(*range(values.ndim - 2, -1, -1), -1)  # Shots are the slowest.
         dt, t0 = (np.ravel(axes or [0.0])[-1] for axes in (gridded.spacing, gridded.origin))
     if not values.size:

@@ -1,11 +1,16 @@
 """An array from a file, with as much of its grid as the file gives."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from parhelm.core.arrays import Array
 from parhelm.io.units import DENSITIES, VELOCITIES
+from parhelm.runtime.memory import require_memory
 from parhelm.runtime.options import Settings, option
 
 
@@ -31,10 +36,34 @@ class ModelFormat(Settings):
 
 @dataclass(frozen=True, eq=False)
 class Gridded:
-    """`values` (nx[, ny], nz) in `unit`. Whatever the file leaves out is None or empty."""
+    """`values` (nx[, ny], nz) in `unit`. Whatever the file leaves out is None or empty.
 
-    values: Array
+    The values may still be in the file, mapped or `Unread`, until they are `loaded`.
+    """
+
+    values: Any
     spacing: ArrayLike | None = None
     origin: ArrayLike | None = None
     unit: str = ""
     lengths_declared: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Unread:
+    """An array of this `shape`, of which `read` returns a run of the first axis."""
+
+    shape: tuple[int, ...]
+    read: Callable[[slice], Array]
+
+    def __getitem__(self, rows: slice) -> Array:
+        return self.read(rows)
+
+
+def loaded(values: Any, rows: slice = slice(None)) -> Array:
+    """Return in memory an array that may still be in its file, or some of its `rows`."""
+    if not values.shape:
+        return np.array(values)
+    size = len(range(values.shape[0])[rows]) * math.prod(values.shape[1:])
+    mend = "check the file, or use more nodes"
+    require_memory(20.0 * size, f"its array of shape {values.shape}", mend)
+    return np.array(values[rows]) if isinstance(values, np.memmap) else values[rows]

@@ -15,6 +15,7 @@ from parhelm.core.errors import InputError, ParhelmError
 from parhelm.core.grid import Grid
 from parhelm.core.version import VERSION
 from parhelm.io.atomic import PathLike, atomic_output
+from parhelm.io.gridded import Unread
 from parhelm.runtime.memory import require_memory
 
 FORMAT_VERSION = 1
@@ -53,6 +54,28 @@ def read(file: Any, name: str) -> Array:
     size = math.prod(entry.shape) * (entry.dtype.itemsize + 8)
     require_memory(size, f"its {name} of shape {entry.shape}", "check the file")
     return np.asarray(entry[()])
+
+
+def unread(path: Path, entry: Any) -> Any:
+    """Return a dataset of the file at `path` as an array that can be read in runs, later."""
+    name = entry.name
+
+    def run(rows: slice) -> Array:
+        with opened(path) as file:
+            return np.asarray(file[name][rows])
+
+    return Unread(entry.shape, run) if entry.shape else np.asarray(entry[()])
+
+
+def put(file: Any, name: str, values: Any) -> Any:
+    """Store an array and return its dataset. A divided one is fetched a rank at a time."""
+    if not hasattr(values, "pieces"):
+        return file.create_dataset(name, data=values)
+    entry = file.create_dataset(name, values.shape, values.dtype)
+    for index, piece in values.pieces():
+        if piece.size:
+            entry[index] = piece
+    return entry
 
 
 def read_optional(file: Any, name: str) -> Array | None:

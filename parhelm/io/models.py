@@ -1,22 +1,31 @@
 """Reading a model, or any values on a grid, from a file of any format."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import Any, TypeVar
 
 import numpy as np
 
-from parhelm.core.arrays import RealArray, finite_array, positive_array
+from parhelm.core.arrays import RealArray, finite_array, positive_array, require
 from parhelm.core.errors import InputError
 from parhelm.core.grid import Grid, shape_text
 from parhelm.core.model import UNITS, Image, Model, on_grid
 from parhelm.io import hdf5, native, raw, rsf, units
 from parhelm.io.atomic import PathLike, reading
 from parhelm.io.formats import input_format, open_traces
-from parhelm.io.gridded import Gridded, ModelFormat
+from parhelm.io.gridded import Gridded, ModelFormat, loaded
 from parhelm.io.segy_model import read_segy_model
 from parhelm.io.segy_records import TraceFormat
 from parhelm.io.text_model import read_text_model
+from parhelm.runtime.collective import communicator, shared_failure
+from parhelm.runtime.divided_model import DividedModel
+from parhelm.runtime.progress import first_rank_speaks
+from parhelm.runtime.slabs import Divided, Slabs
+
+Result = TypeVar("Result")
+Rows = Callable[[Grid], slice]
+"""Takes a grid to the indices of x that this rank reads."""
 
 LOOKS_SMALL = 25.0
 """No velocity in m/s or density in kg/m³ of a solid or liquid lies under this everywhere."""
@@ -37,15 +46,15 @@ def _read(
                 entry = next((entry for entry in names if entry in file), None)
                 if entry is None:
                     raise InputError(f"this {native.kind_of(file)} file has no {names[0]}")
-                unit = hdf5.text_attribute(file[entry], "units", "")
+                unit = hdf5.text_attribute(hdf5.dataset(file, entry), "units", "")
                 place = file.attrs.get("spacing"), file.attrs.get("origin")
-                return Gridded(hdf5.read(file, entry), *place, unit)
+                return Gridded(hdf5.unread(path, file[entry]), *place, unit)
         case "segy" | "su":
             return read_segy_model(open_traces(path, name), headers, described.model_shape)
         case "rsf":
             return rsf.read_rsf(path)
         case "npy":
-            return Gridded(raw.read_npy(path))
+            return Gridded(raw.map_npy(path))
         case "text":
             return read_text_model(path, described, names[0])
     return raw.read_raw(path, described)
@@ -73,11 +82,19 @@ def _grid(gridded: Gridded, described: ModelFormat) -> Grid:
     return grid
 
 
-def _in_si(name: str, gridded: Gridded, described: ModelFormat) -> RealArray:
-    """Return a parameter's checked values in SI units."""
-    values = (
-        finite_array(name, gridded.values) if name == "vs" else positive_array(name, gridded.values)
-    )
+def _in_si(name: str, gridded: Gridded, described: ModelFormat, rows: slice) -> RealArray:
+    """Return some `rows` of a parameter, checked and in SI units."""
+    values, first = loaded(gridded.values, rows), rows.start or 0
+    if name == "vs":
+        require(
+            name,
+            values := finite_array(name, values, first=first),
+            values >= 0,
+            "zero or positive",
+            first,
+        )
+    else:
+        values = positive_array(name, values, first)
     if name == "q":
         return values
     option, scales = (
@@ -95,6 +112,19 @@ def _in_si(name: str, gridded: Gridded, described: ModelFormat) -> RealArray:
     return values
 
 
+def _by_slab(comm: Any, reader: Callable[[Rows], Result]) -> tuple[Result, Any]:
+    """Run `reader` on all rows, or on each rank's own; return its result and the communicator."""
+    if comm is None:
+        return reader(lambda grid: slice(None)), None
+    comm = communicator(comm)
+    with shared_failure(comm), first_rank_speaks(comm):
+        return reader(lambda grid: Slabs(grid.shape, comm).index()[1]), comm
+
+
+def _divided(grid: Grid, part: RealArray, comm: Any) -> Any:
+    return part if comm is None else Divided(part, Slabs(grid.shape, comm))
+
+
 def read_model(
     path: PathLike,
     described: ModelFormat | None = None,
@@ -103,23 +133,51 @@ def read_model(
     vs: PathLike | float | None = None,
     q: PathLike | float | None = None,
     headers: TraceFormat | None = None,
+    comm: Any = None,
 ) -> Model:
     """Return the model in an HDF5, SEG-Y, SU, RSF, .npy, raw or text file, in SI units.
 
-    `rho`, `vs` and `q` add parameters, each from a file on the same grid or as one number.
+    `rho`, `vs` and `q` add parameters, each from a file on the same grid or as one number. With
+    `comm`, the call is collective and each rank reads only a slab. Such a divided model can be
+    modelled, imaged and inverted on `comm`; the results are divided too, and only `write` takes them.
     """
     described, headers = described or ModelFormat(), headers or TraceFormat()
-    with reading(path) as file:
-        velocity = _read(file, described, headers, ("vp",))
-        grid = _grid(velocity, described)
-        parameters = {"vp": _in_si("vp", velocity, described)}
-        if _format(file, described) == "hdf5":
-            with hdf5.opened(file) as opened:
-                held = [name for name in UNITS if name != "vp" and name in opened]
-            for name in held:
-                parameters[name] = _in_si(name, _read(file, described, headers, (name,)), described)
-        model = on_grid(grid, parameters)
-    return with_parameters(model, {"rho": rho, "vs": vs, "q": q}, described, headers)
+
+    def reader(rows: Rows) -> tuple[Grid, dict[str, RealArray]]:
+        with reading(path) as file:
+            velocity = _read(file, described, headers, ("vp",))
+            grid = _grid(velocity, described)
+            parts = {"vp": _in_si("vp", velocity, described, rows(grid))}
+            held = []
+            if _format(file, described) == "hdf5":
+                with hdf5.opened(file) as opened:
+                    held = [name for name in UNITS if name != "vp" and name in opened]
+        given = {name: v for name, v in {"rho": rho, "vs": vs, "q": q}.items() if v is not None}
+        sources = dict.fromkeys(held, path) | given
+        return grid, parts | _parameters(grid, rows(grid), sources, described, headers)
+
+    (grid, parts), comm = _by_slab(comm, reader)
+    return (
+        on_grid(grid, parts) if comm is None else DividedModel(grid, Slabs(grid.shape, comm), parts)
+    )
+
+
+def _parameters(
+    grid: Grid,
+    rows: slice,
+    sources: Mapping[str, PathLike | float | None],
+    described: ModelFormat,
+    headers: TraceFormat,
+) -> dict[str, RealArray]:
+    parts, shape = {}, (len(range(grid.shape[0])[rows]), *grid.shape[1:])
+    for name, source in sources.items():
+        if isinstance(source, int | float):
+            parts[name] = _in_si(name, Gridded(np.array(source)), described, rows)
+        elif source is not None:
+            with reading(source) as file:
+                gridded = _beside(file, grid, described, headers, (name,))
+                parts[name] = _in_si(name, gridded, described, rows)
+    return {name: part if part.ndim else np.full(shape, part) for name, part in parts.items()}
 
 
 def with_parameters(
@@ -129,23 +187,16 @@ def with_parameters(
     headers: TraceFormat,
 ) -> Model:
     """Return `model` with more parameters, each from a file on its grid or one number."""
-    for name, source in sources.items():
-        if isinstance(source, int | float):
-            model = model.replace(**{name: _in_si(name, Gridded(np.array(source)), described)})
-        elif source is not None:
-            with reading(source) as file:
-                gridded = _beside(file, model.grid, described, headers, (name,))
-                model = model.replace(**{name: _in_si(name, gridded, described)})
-    return model
+    return model.replace(**_parameters(model.grid, slice(None), sources, described, headers))
 
 
 def _beside(
     path: Path, grid: Grid, described: ModelFormat, headers: TraceFormat, names: tuple[str, ...]
 ) -> Gridded:
-    """Return the array in a file that goes with a model on `grid`."""
+    """Return the array, or the one number, in a file that goes with a model on `grid`."""
     shaped = ModelFormat(**vars(described) | {"model_shape": grid.shape})
     gridded = _read(path, shaped, headers, names)
-    if gridded.values.shape != grid.shape:
+    if gridded.values.shape != grid.shape and (gridded.values.shape or names[0] not in UNITS):
         shapes = shape_text(gridded.values.shape), shape_text(grid.shape)
         raise InputError(
             f"its shape is {shapes[0]}, but the model's is {shapes[1]}; they must match"
@@ -154,19 +205,41 @@ def _beside(
 
 
 def read_mask(
-    path: PathLike, grid: Grid, described: ModelFormat, headers: TraceFormat
-) -> RealArray:
-    """Return the values in a file that lie on a model's `grid`."""
-    with reading(path) as file:
-        values = _beside(file, grid, described, headers, ("mask", "image", "vp")).values
-        return finite_array("the mask", values * 1.0 if values.dtype == bool else values)
+    path: PathLike, grid: Grid, described: ModelFormat, headers: TraceFormat, comm: Any = None
+) -> Any:
+    """Return the values in a file that lie on a model's `grid`; with `comm`, divided."""
+
+    def reader(rows: Rows) -> RealArray:
+        with reading(path) as file:
+            gridded = _beside(file, grid, described, headers, ("mask", "image", "vp"))
+            values = loaded(gridded.values, rows(grid))
+            values = values * 1.0 if values.dtype == bool else values
+            return finite_array("the mask", values, first=rows(grid).start or 0)
+
+    return _divided(grid, *_by_slab(comm, reader))
 
 
 def read_image(
-    path: PathLike, described: ModelFormat | None = None, *, headers: TraceFormat | None = None
+    path: PathLike,
+    described: ModelFormat | None = None,
+    *,
+    headers: TraceFormat | None = None,
+    comm: Any = None,
 ) -> Image:
-    """Return values of either sign on a grid, unconverted, from any of a model's formats."""
+    """Return values of either sign on a grid, unconverted, from any of a model's formats.
+
+    With `comm`, they are divided as by `read_model`.
+    """
     described = described or ModelFormat()
-    with reading(path) as file:
-        gridded = _read(file, described, headers or TraceFormat(), ("image", "gradient_vp", "vp"))
-        return Image(finite_array("the image", gridded.values), _grid(gridded, described))
+
+    def reader(rows: Rows) -> tuple[Grid, RealArray]:
+        with reading(path) as file:
+            gridded = _read(
+                file, described, headers or TraceFormat(), ("image", "gradient_vp", "vp")
+            )
+            grid = _grid(gridded, described)
+            values = loaded(gridded.values, rows(grid))
+            return grid, finite_array("the image", values, first=rows(grid).start or 0)
+
+    (grid, part), comm = _by_slab(comm, reader)
+    return Image(_divided(grid, part, comm), grid)

@@ -90,7 +90,7 @@ def store(file: Any, content: object) -> None:
         case Model():
             hdf5.write_grid(file, content.grid)
             for name, values in content.parameters.items():
-                file.create_dataset(name, data=values).attrs["units"] = UNITS[name]
+                hdf5.put(file, name, values).attrs["units"] = UNITS[name]
         case Inversion():
             store(file, content.model)
             for name, column in content.history.items():
@@ -100,10 +100,11 @@ def store(file: Any, content: object) -> None:
                 file["estimated_wavelet"] = content.wavelet
         case Image():
             hdf5.write_grid(file, content.grid)
-            file["image"] = content.values
+            hdf5.put(file, "image", content.values)
         case Gradient():
             hdf5.write_grid(file, content.grid)
-            file["gradient_vp"], file.attrs["misfit"] = content.vp, content.misfit
+            hdf5.put(file, "gradient_vp", content.vp)
+            file.attrs["misfit"] = content.misfit
             if content.wavelet is not None:
                 file["estimated_wavelet"] = content.wavelet
         case Snapshots():

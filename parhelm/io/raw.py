@@ -8,8 +8,7 @@ import numpy as np
 from parhelm.core.arrays import Array
 from parhelm.core.errors import InputError
 from parhelm.core.grid import shape_text
-from parhelm.io.gridded import Gridded, ModelFormat
-from parhelm.runtime.memory import require_memory
+from parhelm.io.gridded import Gridded, ModelFormat, loaded
 
 
 def read_raw(path: Path, described: ModelFormat) -> Gridded:
@@ -17,11 +16,10 @@ def read_raw(path: Path, described: ModelFormat) -> Gridded:
     shape, dtype, size = described.model_shape, np.dtype(described.model_dtype), path.stat().st_size
     if shape is None or math.prod(shape) * dtype.itemsize != size:
         raise InputError(_misfit(size, shape, dtype))
-    require_memory(size + 16 * math.prod(shape), "this model", "crop or resample it elsewhere")
-    values = np.fromfile(path, dtype.newbyteorder("<"))
+    values = np.memmap(path, dtype.newbyteorder("<"), "r")
     swapped = values.view(dtype.newbyteorder(">"))
     if implausibility(swapped) < implausibility(values):
-        values = swapped
+        values = swapped  # type: ignore[assignment]
     return Gridded(values.reshape(shape, order="C" if described.model_fastest == "z" else "F"))
 
 
@@ -71,14 +69,17 @@ def _fitting_shapes(count: int, asked: tuple[int, ...]) -> list[tuple[int, ...]]
 
 
 def read_npy(path: Path) -> Array:
-    """Return the array in a .npy file. Pickled objects are refused."""
+    """Return the array in a .npy file."""
+    return loaded(map_npy(path))
+
+
+def map_npy(path: Path) -> Array:
+    """Return the array in a .npy file, mapped. Pickled objects are refused."""
     try:
         # Mapping checks the header's size against the file before any memory is taken.
-        mapped = np.load(path, mmap_mode="r", allow_pickle=False)
+        return np.load(path, mmap_mode="r", allow_pickle=False)
     except Exception as error:  # NumPy's header parser lets many kinds through.
         raise InputError(f"this is not a whole .npy file of numbers ({error})") from None
-    require_memory(mapped.nbytes + 8 * mapped.size, "this array", "crop it elsewhere")
-    return np.array(mapped)
 
 
 def write_array(path: Path, values: Array, *, header: bool) -> None:

@@ -12,7 +12,6 @@ from parhelm.core.grid import shape_text
 from parhelm.io.gridded import Gridded
 from parhelm.io.text import decode
 from parhelm.io.units import LENGTHS
-from parhelm.runtime.memory import require_memory
 from parhelm.runtime.options import parse_number
 
 END_OF_HEADER = b"\x0c\x0c\x04"
@@ -96,8 +95,7 @@ def _samples(path: Path, settings: dict[str, str], length: int, shape: tuple[int
             f"the header claims {shape_text(shape[::-1])[:60]} samples of {dtype.itemsize} bytes, "
             f"but {binary.name} holds {held:,} bytes of them; check n1, n2, n3, and that it is whole"
         )
-    require_memory(needed + 16 * math.prod(shape), "this array", "crop it elsewhere")
-    return np.fromfile(binary, dtype, offset=offset).reshape(shape)
+    return np.memmap(binary, dtype, "r", offset, shape)
 
 
 def write_rsf(path: Path, gridded: Gridded, axes: list[tuple[str, str]]) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from parhelm.core.arrays import Array, RealArray
 from parhelm.core.errors import InputError
-from parhelm.io.gridded import Gridded
+from parhelm.io.gridded import Gridded, Unread
 from parhelm.io.map_line import EASTWARD, MapLine, fit_line
 from parhelm.io.segy_file import SU_GRID_WORDS, TraceFile, remapped_words
 from parhelm.io.segy_records import TraceFormat, delays, sample_interval, scaled
@@ -36,7 +36,7 @@ def read_segy_model(
     file: TraceFile, described: TraceFormat, shape: tuple[int, ...] | None
 ) -> Gridded:
     """Return the traces as a section or, by their inline and crossline numbers, as a cube."""
-    require_memory(20.0 * file.count * file.samples, "this model", "crop it elsewhere")
+    require_memory(300.0 * file.count, "these headers", "crop the model elsewhere")
     words, points = _headers(file, described)
     order, steps, corner = _arrangement(words, points, file.is_su, described)
     if shape is not None and shape[:-1] != order.shape:
@@ -49,7 +49,7 @@ def read_segy_model(
             [0.0],
             [0.0] * len(shape[:-1]),
         )
-    values = np.concatenate([block for _, block in file.traces()])[order]
+    values = Unread((*order.shape, file.samples), lambda rows: _columns(file, order[rows]))
 
     if "SPACING" in (notes := stated(file.text)) and "ORIGIN" in notes:
         spacing, origin = parse_list(notes["SPACING"]), parse_list(notes["ORIGIN"])
@@ -67,6 +67,16 @@ def read_segy_model(
             steps, corner = [d2], [f2]
     known = all(0 < step / 50 < dz < 50 * step for step in steps)
     return Gridded(values, [*steps, dz] if known else None, [*corner, top])
+
+
+def _columns(file: TraceFile, order: Array) -> RealArray:
+    """Return the traces whose numbers are in `order`, in its shape."""
+    places, values = np.full(file.count, -1), np.empty((order.size, file.samples))
+    places[order.ravel()] = np.arange(order.size)
+    for run, block in file.traces():
+        with np.errstate(invalid="ignore"):
+            values[places[run][places[run] >= 0]] = block[places[run] >= 0]
+    return values.reshape(*order.shape, file.samples)
 
 
 def _arrangement(

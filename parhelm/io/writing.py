@@ -1,6 +1,9 @@
 """Writing any of parhelm's values in the format that a file's name asks for."""
 
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from parhelm.core.arrays import Array
 from parhelm.core.data import Data
@@ -16,7 +19,9 @@ from parhelm.io.formats import output_format
 from parhelm.io.gridded import Gridded
 from parhelm.io.positions import write_text_survey
 from parhelm.io.text_model import write_text_model
+from parhelm.runtime.collective import communicator
 from parhelm.runtime.memory import require_memory
+from parhelm.runtime.slabs import lending
 
 OnGrid = Model | Inversion | Image | Gradient
 Content = OnGrid | Survey | Data | Snapshots | TraceStream
@@ -31,12 +36,17 @@ def _kind(content: Content) -> str:
     return "model" if isinstance(content, OnGrid) else "records"
 
 
-def write(path: PathLike, content: Content, *, parameter: str = "vp", options: str = "") -> None:
-    """Write `content` whole or not at all. Under MPI, call it from one rank.
+def write(
+    path: PathLike, content: Content, *, parameter: str = "vp", options: str = "", comm: Any = None
+) -> None:
+    """Write `content` whole or not at all. Call it from one rank, or from every rank of `comm`.
 
     Formats other than HDF5 hold one array, which for a model is its `parameter`. `options` is
-    recorded where the format has room for text.
+    recorded where the format has room for text. What is divided among ranks needs `comm`.
     """
+    if comm is not None:
+        how = {"parameter": parameter, "options": options}
+        return lending(communicator(comm), content, lambda: write(path, content, **how))
     name = output_format(path, _kind(content))
     if name == "hdf5":
         with hdf5.created(path, options) as file:
@@ -67,6 +77,7 @@ def _one_array(content: OnGrid, parameter: str) -> tuple[str, Array, Grid]:
 def _write_on_grid(
     path: Path, name: str, parameter: str, values: Array, grid: Grid, separator: str, options: str
 ) -> None:
+    values = np.asarray(values)
     gridded = Gridded(values, grid.spacing, grid.origin, FILE_UNITS.get(parameter, ""))
     if name in ("segy", "su"):
         segy_writer.write_segy_model(path, values, grid, gridded.unit, name == "su", options)

@@ -19,6 +19,7 @@ from parhelm.modelling.plan import Modelling, Plan, Purpose
 from parhelm.modelling.simulation import Block, Simulation, Task
 from parhelm.operators.mesh import Discretization
 from parhelm.runtime.collective import communicator, on_root
+from parhelm.runtime.divided_model import DividedModel
 from parhelm.runtime.petsc import Comm
 from parhelm.runtime.progress import Progress, announce
 
@@ -46,7 +47,7 @@ def forward(
     comm = communicator(comm)
     frequencies = frequency_array(frequencies)
     spectrum = source_spectrum(wavelet, frequencies)
-    purpose = Purpose(traces_only=wavefields is None)
+    purpose = forward_purpose(wavefields is not None)
     plan = Plan(model, survey, frequencies, settings or Modelling(), comm, purpose)
     writer = None
     if wavefields is not None:
@@ -61,12 +62,17 @@ def forward(
     return data
 
 
+def forward_purpose(keeps_fields: bool) -> Purpose:
+    """Return what forward modelling asks of a plan."""
+    return Purpose(traces_only=not keeps_fields, fields=int(keeps_fields))
+
+
 def source_spectrum(wavelet: Wavelet | None, frequencies: Array) -> ComplexArray:
     """Return W at `frequencies`; an impulse's if there is no wavelet."""
     return finite_array("the wavelet", (wavelet or Impulse()).spectrum(frequencies), np.complex128)
 
 
-def problem_inputs(model: Model, survey: Survey, settings: Modelling) -> dict[str, object]:
+def problem_inputs(model: DividedModel, survey: Survey, settings: Modelling) -> dict[str, object]:
     """Return what decides modelled data, for a checkpoint. The split and the solver do not."""
     return {
         "the model": [repr(model.grid), *model.parameters, *model.parameters.values()],

@@ -7,23 +7,26 @@ from dataclasses import dataclass
 import numpy as np
 
 from parhelm.core.arrays import Array
+from parhelm.core.boxes import Box, hull, whole_box
 from parhelm.core.errors import InputError, concerning
 from parhelm.core.model import Model
 from parhelm.core.survey import Survey
-from parhelm.operators.mesh import Discretization, Mesh, choose_mesh, points_per_wavelength
+from parhelm.operators.domain import even_cuts, owned_box
+from parhelm.operators.medium import model_nodes
+from parhelm.operators.mesh import Discretization, choose_mesh, points_per_wavelength
+from parhelm.runtime.divided_model import DividedModel, divide
 from parhelm.runtime.memory import GB, process_memory
 from parhelm.runtime.petsc import MPI, Comm, PETSc, require_complex
 from parhelm.runtime.progress import announce
 from parhelm.runtime.schedule import Cost, Split, Team, describe, schedule
-from parhelm.solvers.choice import SolverChoice, choose_methods
+from parhelm.solvers.choice import Family, SolverChoice, families
 from parhelm.solvers.interface import Demand, Method
-from parhelm.solvers.ksp import KSPMethod
 
 BLOCK_BYTES = 0.6 * GB
 """Blocks shrink to keep their fields under this, or under half the solver's if that is larger."""
 PROGRAM_BYTES = 0.22 * GB
-IMBALANCE = 1.25
-"""The busiest rank of a team holds this much more than its even share."""
+PATIENCE, LEAD = 60.0, 3.0
+"""A factorization that fits gives way only if it takes this many seconds, and this many times as long."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,12 +39,13 @@ class Purpose:
     """What a plan is for.
 
     A frequency under `grid_frequency` takes that frequency's mesh. `solves` counts the fields of
-    each source, and `held` the bytes that the caller keeps on each rank. With `traces_only`, the
-    sources' own fields are not needed, so sources and receivers may change places.
+    each source, and `fields` those that the caller holds whole at once. `held` is the bytes that it
+    keeps on each rank. With `traces_only`, sources and receivers may change places.
     """
 
     grid_frequency: float = 0.0
     solves: int = 1
+    fields: int = 0
     held: float = 0.0
     traces_only: bool = False
 
@@ -64,78 +68,94 @@ class Plan:
     ) -> None:
         require_complex()
         survey.require_inside(model.grid)
-        self.model, self.survey, self.settings, self.comm = model, survey, settings, comm
-        self.frequencies, self._purpose = frequencies, purpose
+        self.model, self.survey, self.settings = divide(model, comm), survey, settings
+        self.frequencies, self.comm, self._purpose = frequencies, comm, purpose
         sources, receivers = (np.unique(column) for column in survey.traces.T)
         self.is_reciprocal = purpose.traces_only and len(receivers) < 0.8 * len(sources)
         self.shots = survey.reciprocal() if self.is_reciprocal else survey
         self.sources = receivers if self.is_reciprocal else sources
-        self.meshes = [self._mesh(max(f.real, purpose.grid_frequency)) for f in frequencies]
+        self.meshes = [
+            choose_mesh(self.model, max(f.real, purpose.grid_frequency), settings)
+            for f in frequencies
+        ]
         self.memory = settings.memory * GB if settings.memory else _memory_of_a_rank(comm)
-        self._alone, self._together = choose_methods(settings, model.grid.ndim)
-        self._spread = (
-            self._together or KSPMethod(model.grid.ndim) if comm.size > 1 else self._alone
-        )
-        self._demands: dict[tuple[int, int], Demand] = {}
-        self.costs = [self._cost(index) for index in range(len(frequencies))]
+        self._demands: dict[tuple[Method, int, int], Demand] = {}
+        candidates, indices = families(settings, model.grid.ndim), range(len(frequencies))
+        self._families = [self._choose(candidates, index) for index in indices]
+        self.costs = [self._cost(self._families[index], index) for index in indices]
         self.teams = schedule(self.costs, len(self.sources), comm.size, settings)
-        for index in range(len(frequencies)):
-            self._require_fit(index)
+        for index in indices:
+            with concerning(f"{frequencies[index].real:g} Hz"):
+                self._require_fit(index)
 
     def only(self, indices: Array) -> "Plan":
         """Return the plan for some of the frequencies, on the same meshes."""
         frequencies = self.frequencies[indices]
         return Plan(self.model, self.survey, frequencies, self.settings, self.comm, self._purpose)
 
-    def _mesh(self, frequency: float) -> Mesh:
-        mesh = choose_mesh(self.model, frequency, self.settings)
-        entries = mesh.grid.size * len(mesh.stencil.offsets(mesh.grid.ndim))
-        limit = np.iinfo(PETSc.IntType).max
-        if max(mesh.grid.size, entries // self.comm.size) > limit:
-            with concerning(f"{frequency:g} Hz"):
-                raise InputError(
-                    f"a grid of {mesh.grid} overflows this PETSc's indices ({limit:,}); check the "
-                    "frequency and the model's units, or build PETSc --with-64-bit-indices"
-                )
-        return mesh
-
     def method(self, index: int, ranks: int) -> Method:
         """Return how a team of `ranks` solves one frequency."""
-        return self._alone if ranks == 1 else self._spread
+        return self._families[index].method(ranks)
 
-    def _demand(self, index: int, ranks: int) -> Demand:
-        if (index, ranks) not in self._demands:
-            self._demands[index, ranks] = self.method(index, ranks).demand(
-                self.meshes[index], ranks
-            )
-        return self._demands[index, ranks]
+    def window(self, team: Team, rank: int) -> Box:
+        """Return the model's nodes that one rank of a team works on."""
+        grid, meshes = self.model.grid, {self.meshes[share.frequency] for share in team.shares}
+        boxes = [model_nodes(grid, m, owned_box(even_cuts(m, team.ranks), rank)) for m in meshes]
+        return hull(boxes) if boxes else whole_box((0,) * grid.ndim)
 
-    def _bytes(self, index: int, ranks: int, block_size: int) -> float:
+    def _demand(self, method: Method, index: int, ranks: int) -> Demand:
+        if (method, index, ranks) not in self._demands:
+            self._demands[method, index, ranks] = method.demand(self.meshes[index], ranks)
+        return self._demands[method, index, ranks]
+
+    def _bytes(self, family: Family, index: int, ranks: int, block_size: int) -> float:
         """Return what the busiest rank of a team holds."""
-        model = 8 * self.model.grid.size * (len(self.model.parameters) + 6)
+        purpose, mesh = self._purpose, self.meshes[index]
+        demand = self._demand(family.method(ranks), index, ranks)
+        arrays = len(self.model.parts) + 3 * (purpose.solves - 1)
+        model = (
+            8 * self.model.grid.size * arrays * (1 / ranks + (self.comm.size > 1) / self.comm.size)
+        )
         data = 16 * len(self.survey.traces) * (2 * len(self.frequencies) + 3)
-        demand = self._demand(index, ranks)
-        shared = demand.memory + block_size * demand.source_memory * (1 + self._purpose.solves) / 2
-        own = PROGRAM_BYTES + model + data + self._purpose.held
-        return own + shared * (1 if ranks == 1 else IMBALANCE / ranks)
+        source = (
+            demand.source_memory * (1 + purpose.solves) / 2 + 16 * purpose.fields * mesh.unknowns
+        )
+        shared = (demand.memory + block_size * source) / ranks
+        return PROGRAM_BYTES + model + data + purpose.held + shared
 
-    def _cost(self, index: int) -> Cost:
+    def _cost(self, family: Family, index: int) -> Cost:
         def times(ranks: int) -> tuple[float, float]:
-            demand = self._demand(index, ranks)
+            demand = self._demand(family.method(ranks), index, ranks)
             # A solver that was asked for by name gives way only where it must.
-            weight = 1e3 if ranks > 1 and self._together is None else 1
+            weight = 1e3 if ranks > 1 and family.is_for_one else 1
             return weight * demand.seconds, weight * demand.source_seconds * self._purpose.solves
 
-        sizes = range(1, self.comm.size + 1)
-        return Cost(
-            times, next((n for n in sizes if self._bytes(index, n, 1) <= self.memory), sizes[-1])
-        )
+        groups = (self.settings.frequency_groups or 1) * (self.settings.source_groups or 1)
+        sizes = range(1, max(self.comm.size // groups, 1) + 1)
+        fitting = (n for n in sizes if self._bytes(family, index, n, 1) <= self.memory)
+        return Cost(times, next(fitting, sizes[-1]))
+
+    def _choose(self, candidates: list[Family], index: int) -> Family:
+        """Return the first of the `candidates` unless it does not fit, or another is far quicker."""
+        work = {}
+        for family in candidates if len(candidates) > 1 else ():
+            cost = self._cost(family, index)
+            fits = self._bytes(family, index, cost.least_ranks, 1) <= self.memory
+            if fits and self.points_per_wavelength(index) >= family.least_points:
+                work[family] = cost.least_ranks * cost.seconds(len(self.sources), cost.least_ranks)
+        best = min(work, key=work.__getitem__, default=candidates[-1])
+        is_good = candidates[0] in work and work[candidates[0]] <= max(PATIENCE, LEAD * work[best])
+        return candidates[0] if is_good else best
 
     def block_size(self, index: int, ranks: int) -> int:
         """Return how many sources a team of `ranks` solves together at one frequency."""
-        demand, fixed = self._demand(index, ranks), self._bytes(index, ranks, 0)
+        family = self._families[index]
+        demand, fixed = (
+            self._demand(family.method(ranks), index, ranks),
+            self._bytes(family, index, ranks, 0),
+        )
         room = min(BLOCK_BYTES + demand.memory / ranks / 2, self.memory - fixed)
-        fitting = max(int(room / (self._bytes(index, ranks, 1) - fixed)), 1)
+        fitting = max(int(room / (self._bytes(family, index, ranks, 1) - fixed)), 1)
         return min(
             self.settings.block_size or min(fitting, demand.largest_block), len(self.sources)
         )
@@ -145,34 +165,47 @@ class Plan:
 
     def peak_memory(self, index: int) -> float:
         """Return the bytes that the busiest rank will need at one frequency."""
-        return max(
-            self._bytes(
-                index, team.ranks, min(self.block_size(index, team.ranks), len(share.sources))
-            )
+        sizes = [
+            (team.ranks, min(self.block_size(index, team.ranks), len(share.sources)))
             for team in self.teams
             for share in team.shares
             if share.frequency == index
-        )
+        ]
+        return max(self._bytes(self._families[index], index, *pair) for pair in sizes)
 
     def _require_fit(self, index: int) -> None:
+        mesh, limit = self.meshes[index], np.iinfo(PETSc.IntType).max
+        for ranks in {team.ranks for team in self._teams_at(index)}:
+            even_cuts(mesh, ranks)
+            entries = self._demand(self.method(index, ranks), index, ranks).entries
+            if max(mesh.unknowns, entries // ranks) > limit:
+                raise InputError(
+                    f"a grid of {mesh.grid} overflows this PETSc's indices ({limit:,}); check the "
+                    "frequency and the model's units, or build PETSc --with-64-bit-indices"
+                )
         if self.peak_memory(index) > self.memory:
+            other = "; or let -solver auto turn to multigrid" * (
+                self.settings.solver not in ("auto", "multigrid")
+            )
             raise InputError(
-                f"{self.frequencies[index].real:g} Hz, on a grid of {self.meshes[index].grid}, needs "
-                f"about {self.peak_memory(index) / GB:,.1f} GB a rank, but a rank has "
-                f"{self.memory / GB:,.1f} GB; use more nodes with fewer -source_groups and "
+                f"a grid of {mesh.grid} needs about {self.peak_memory(index) / GB:,.1f} GB a rank, but "
+                f"a rank has {self.memory / GB:,.1f} GB; use more nodes with fewer -source_groups and "
                 "-frequency_groups, lower the frequency or -points_per_wavelength, or crop the "
-                "model. If there is more memory than that, give -memory"
+                f"model{other}. If there is more memory than that, give -memory"
             )
 
-    def points_per_wavelength(self, index: int, model: Model | None = None) -> float:
+    def points_per_wavelength(self, index: int, model: DividedModel | None = None) -> float:
         """Return how well one frequency's mesh samples the planned model, or another."""
         spacing = max(self.meshes[index].grid.spacing)
         return points_per_wavelength(model or self.model, abs(self.frequencies[index]), spacing)
 
-    def summary(self) -> str:
-        """Return the solver and the split in words."""
+    def summary(self, earlier: Sequence["Plan"] = ()) -> str:
+        """Return in words the split, and the solvers of this plan and any `earlier` ones."""
         used = [
-            self.method(s.frequency, team.ranks).name for team in self.teams for s in team.shares
+            plan.method(share.frequency, team.ranks).name
+            for plan in (*earlier, self)
+            for team in plan.teams
+            for share in team.shares
         ]
         swapped = "; receivers act as sources, by reciprocity" * self.is_reciprocal
         return f"solver: {', '.join(dict.fromkeys(used))}; split: {describe(self.teams)}{swapped}"
@@ -182,7 +215,7 @@ class Plan:
         plans = [*earlier, self]
         peak = max(plan.peak_memory(i) for plan in plans for i in range(len(plan.meshes)))
         memory = f"peak memory: {peak / GB:.2f} GB a rank, of {self.memory / GB:.1f} GB"
-        return [*(row for plan in plans for row in plan._rows()), self.summary(), memory]
+        return [*(row for plan in plans for row in plan._rows()), self.summary(earlier), memory]
 
     def _rows(self) -> list[str]:
         lines = []
@@ -195,27 +228,36 @@ class Plan:
             )
         return lines
 
-    def announce(self) -> None:
+    def announce(self, earlier: Sequence["Plan"] = ()) -> None:
         """Say what was chosen, and what is allowed but likely to give poor results."""
-        announce(self.comm, self.summary())
-        if self._together is None and any(team.ranks > 1 and team.shares for team in self.teams):
-            message = "the frontal solver serves groups of one rank, so larger groups use MUMPS"
+        announce(self.comm, self.summary(earlier))
+        for message in self._warnings():
             announce(self.comm, message, logging.WARNING)
-        stencil = self.meshes[0].stencil
+
+    def _warnings(self) -> list[str]:
+        messages, family, stencil = [], self._families[-1], self.meshes[0].stencil
+        if family.is_for_one and any(team.ranks > 1 and team.shares for team in self.teams):
+            messages.append(
+                "the frontal solver serves groups of one rank, so larger groups use MUMPS"
+            )
         points = min(map(self.points_per_wavelength, range(len(self.meshes))))
         if points < 0.98 * stencil.good_points:
-            message = (
+            messages.append(
                 f"-stencil {stencil.name} is inaccurate at {points:.2g} points a wavelength; "
                 f"it wants {stencil.good_points:g}"
             )
-            announce(self.comm, message, logging.WARNING)
+        if self.settings.solver == "twogrid" and points < family.least_points:
+            messages.append(
+                f"twogrid takes more iterations at {points:.2g} points a wavelength; give "
+                "-points_per_wavelength 6"
+            )
         top = self.model.grid.origin[-1]
         for kind, positions in ("source", self.survey.sources), ("receiver", self.survey.receivers):
             if self.settings.free_surface and np.any(positions[:, -1] <= top):
-                message = (
+                messages.append(
                     f"a {kind} on the free surface gives zero traces; put it below z = {top:g} m"
                 )
-                announce(self.comm, message, logging.WARNING)
+        return messages
 
 
 def _memory_of_a_rank(comm: Comm) -> float:

@@ -9,14 +9,16 @@ import numpy as np
 from scipy import sparse
 from threadpoolctl import ThreadpoolController
 
-from parhelm.core.arrays import ComplexArray, IndexArray
+from parhelm.core.arrays import Array, ComplexArray, IndexArray
+from parhelm.core.boxes import box_shape
 from parhelm.core.errors import concerning
-from parhelm.core.model import Model
 from parhelm.modelling.plan import Plan
 from parhelm.operators.domain import Domain
+from parhelm.operators.grid_operator import GridOperator
 from parhelm.operators.helmholtz import Helmholtz
 from parhelm.runtime import stopping
 from parhelm.runtime.collective import shared_failure, sum_in_place
+from parhelm.runtime.divided_model import DividedModel, Patch
 from parhelm.runtime.petsc import log_stage
 from parhelm.runtime.progress import Progress
 from parhelm.runtime.schedule import Share
@@ -77,7 +79,7 @@ class Task:
     """
 
     def __init__(
-        self, plan: Plan, index: int, sources: IndexArray, operator: Helmholtz, solver: Solver
+        self, plan: Plan, index: int, sources: IndexArray, operator: GridOperator, solver: Solver
     ) -> None:
         self.plan, self.index, self.sources = plan, index, sources
         self.operator, self.solver = operator, solver
@@ -97,7 +99,7 @@ class Simulation:
     """Runs a plan for any model on its grid. A context manager; collective.
 
     A team holds one factorization at a time. It keeps the analysis while the mesh stays the same,
-    and the factor too while the model and the frequency do.
+    and the factor too while the model and the frequency do. This rank sees the `window` of the model.
     """
 
     def __init__(self, plan: Plan) -> None:
@@ -109,8 +111,10 @@ class Simulation:
         self._threads = None if threads_are_chosen() else ThreadpoolController()
         self._solver: Solver | None = None
         self._domain: Domain | None = None
-        self._operator: Helmholtz | None = None
+        self._operator: GridOperator | None = None
         self._index = -1
+        self.window = plan.window(self._team, self._comm.rank)
+        self._patch: tuple[DividedModel, Patch] | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -125,8 +129,20 @@ class Simulation:
                 held.destroy()
         self._solver = self._domain = self._operator = None
 
+    def zeros(self, *lead: int) -> Array:
+        """Return zeros on the window, after axes of the lengths `lead`."""
+        return np.zeros((*lead, *box_shape(self.window)))
+
+    def spread(self, part: Array) -> Array:
+        """Return on the window an array that is divided like the model."""
+        return self.plan.model.slabs.fetch(part, self.window)
+
+    def collect(self, values: Array) -> Array:
+        """Return, divided like the model, the sum of every rank's `values` on its window."""
+        return self.plan.model.slabs.collect(values, self.window)
+
     def sweep(
-        self, model: Model, work: Callable[[Task], None], progress: Progress | None = None
+        self, model: DividedModel, work: Callable[[Task], None], progress: Progress | None = None
     ) -> None:
         """Call `work` on each of this team's tasks. A failure on any rank is raised on all."""
         plan, team = self.plan, self._team
@@ -139,17 +155,19 @@ class Simulation:
             if progress is not None:
                 progress.update(done / total, f"{plan.frequencies[self._index].real:.4g} Hz")
 
+        if self._patch is None or self._patch[0] is not model:
+            self._patch = model, model.patch(self.window)
         one_thread = self._threads.limit(limits=1) if self._threads else nullcontext()
         with shared_failure(plan.comm), one_thread:
             for share in team.shares:
                 stopping.check(self._comm)
                 with concerning(f"{plan.frequencies[share.frequency].real:g} Hz"):
-                    work(self._task(model, share, advance))
+                    work(self._task(self._patch[1], share, advance))
 
-    def _task(self, model: Model, share: Share, after_block: Callable[[int], None]) -> Task:
+    def _task(self, patch: Patch, share: Share, after_block: Callable[[int], None]) -> Task:
         index, plan = share.frequency, self.plan
-        if self._operator is None or self._operator.model is not model or self._index != index:
-            self._prepare(model, index)
+        if self._operator is None or self._operator.patch is not patch or self._index != index:
+            self._prepare(patch, index)
         assert self._operator is not None
         assert self._solver is not None
         sources = plan.sources[share.sources.start : share.sources.stop]
@@ -157,22 +175,22 @@ class Simulation:
         task.after_block = after_block
         return task
 
-    def _prepare(self, model: Model, index: int) -> None:
+    def _prepare(self, patch: Patch, index: int) -> None:
         mesh, method = self.plan.meshes[index], self.plan.method(index, self._comm.size)
         is_new = method is not self.plan.method(self._index, self._comm.size)
         with log_stage("Assemble"):
             if self._domain is None or is_new or self._domain.shape != mesh.grid.shape:
                 self._release()
-                self._domain = Domain(mesh.grid.shape, mesh.stencil, self._comm)
+                self._domain = Domain(mesh, self._comm)
             self._operator, self._index = None, index
-            operator = Helmholtz(model, mesh, self._domain, self.plan.frequencies[index])
+            operator = Helmholtz(patch, mesh, self._domain, self.plan.frequencies[index])
         self._solver = self._solver or method.create(self._comm)
         self._solver.set_up(operator)
         self._operator = operator
 
     def responses(
         self,
-        model: Model,
+        model: DividedModel,
         progress: Progress | None = None,
         on_fields: Callable[[Task, Block, ComplexArray], None] | None = None,
         on_task: Callable[[Task, IndexArray, ComplexArray], None] | None = None,

@@ -92,7 +92,12 @@ class Synthesis:
         )
         mend = "model fewer sources at a time, or take fewer samples or -snapshots"
         on_root(comm, lambda: require_memory(held, "the records", mend))
-        purpose = Purpose(grid_frequency=shared, held=held, traces_only=not len(self.instants))
+        purpose = Purpose(
+            grid_frequency=shared,
+            held=held,
+            traces_only=not len(self.instants),
+            fields=min(len(self.instants), 1),
+        )
         return Plan(model, survey, self.frequencies, settings, comm, purpose)
 
 

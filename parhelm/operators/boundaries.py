@@ -4,11 +4,11 @@ import itertools
 from functools import cache
 
 import numpy as np
-from numpy.polynomial import Polynomial
 
 from parhelm.core.arrays import Array, ComplexArray, along
 from parhelm.operators.mesh import Mesh
 from parhelm.operators.stencils import Coefficient, Stencil, Term
+from parhelm.operators.tracing import polynomial
 
 PML_POWER = 3
 SPONGE_RATIO = 0.5
@@ -17,11 +17,11 @@ SPONGE_RATIO = 0.5
 def stretch(mesh: Mesh, axis: int, indices: Array, frequency: complex) -> ComplexArray:
     """Return the PML's s = 1 + σ/iω, by which it stretches `axis`, at fractional node `indices`."""
     if mesh.boundary != "pml":
-        return np.ones(len(indices), complex)
+        return np.asarray(mesh.dilation(axis, indices), np.complex128)
     sides = zip(mesh.absorption[axis], mesh.depths(axis, indices), strict=True)
     profile = sum(integral * (PML_POWER + 1) * depth**PML_POWER for integral, depth in sides)
-    sigma = profile / (mesh.layer * mesh.grid.spacing[axis])
-    return np.asarray(1 + sigma / (2j * np.pi * frequency))
+    sigma = profile / (mesh.layer * mesh.finest.grid.spacing[axis])
+    return np.asarray(1 + sigma / (2j * np.pi * frequency)) * mesh.dilation(axis, indices)
 
 
 def sponge(mesh: Mesh, indices: list[Array]) -> ComplexArray | float:
@@ -52,26 +52,24 @@ def absorbing_terms(mesh: Mesh) -> list[Term]:
     terms = []
     for axis in range(ndim):
         normal, tangential = _impedances(mesh.stencil, spacing[axis])
-        terms.append(Term(no_steps, normal, _derivative(normal), (axis,)))
+        terms.append(Term(no_steps, (), normal, (axis,)))
         for other in set(range(ndim)) - {axis}:
             steps = tuple(int(i == other) for i in range(ndim))
-            terms.append(Term(steps, tangential, _derivative(tangential), (axis,)))
+            terms.append(Term(steps, (), tangential, (axis,)))
     for pair in itertools.combinations(range(ndim), 2):
-        terms.append(Term(no_steps, lambda k2: np.full_like(k2, 3 / 4), None, pair))
+        terms.append(Term(no_steps, (3 / 4,), None, pair))
     if ndim == 3:
-        terms.append(
-            Term(no_steps, lambda k2: np.full_like(k2, sum(spacing) / 24), None, (0, 1, 2))
-        )
+        terms.append(Term(no_steps, (sum(spacing) / 24,), None, (0, 1, 2)))
     return terms
 
 
 def _impedances(stencil: Stencil, h: float) -> tuple[Coefficient, Coefficient]:
     """Return ik and −i/2k, each matched to the stencil's own wave at normal incidence."""
-    flux, lag = Polynomial(stencil.flux), h * _evanescent_length(stencil)
+    lag = h * _evanescent_length(stencil)
 
     def parts(k2: Array) -> tuple[Array, Array, Array]:
-        k = np.sqrt(1j * k2) * np.exp(-0.25j * np.pi)  # The branch cut lies clear of lossy k².
-        gain = flux(k2 * h**2)
+        k = (1j * k2) ** 0.5 * np.exp(-0.25j * np.pi)  # The branch cut lies clear of lossy k².
+        gain = polynomial(k2 * h**2, stencil.flux)
         return k, gain, 1 + 2j * lag * k * gain
 
     def normal(k2: Array) -> Array:
@@ -93,9 +91,3 @@ def _evanescent_length(stencil: Stencil) -> float:
     angle = (np.arange(64) + 0.5) * np.pi / 64
     t = [(2 * np.sin(step * angle / 2) / step) ** 2 for step in range(1, stencil.radius + 1)]
     return float(np.mean(1 / t[0] - 1 / np.dot(stencil.weights, t)))
-
-
-def _derivative(function: Coefficient) -> Coefficient:
-    """Return the derivative of an analytic function by Cauchy's formula, good to 1e-12."""
-    turns = 1j ** np.arange(4)
-    return lambda z: sum(function(z * (1 + 1e-3 * turn)) / turn for turn in turns) / (4e-3 * z)

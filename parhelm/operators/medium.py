@@ -1,93 +1,131 @@
 """A model's values on a box of mesh nodes."""
 
+import math
+from functools import cached_property, lru_cache
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
-from parhelm.core.arrays import Array, ComplexArray, RealArray
-from parhelm.core.model import Model
-from parhelm.core.resampling import apply_by_axis, resampling_matrix
+from parhelm.core.arrays import RealArray
+from parhelm.core.boxes import Box, grown, overlap, whole_box
+from parhelm.core.grid import Grid
+from parhelm.core.resampling import RADIUS, apply_by_axis, resampling_matrix
 from parhelm.operators.boundaries import sponge
-from parhelm.operators.domain import Box
 from parhelm.operators.mesh import Mesh
+from parhelm.operators.tracing import by_axis, traced
+from parhelm.runtime.divided_model import Patch
+
+
+def model_nodes(grid: Grid, mesh: Mesh, box: Box) -> Box:
+    """Return the nodes of a model's `grid` on which the rows of a mesh's `box` depend."""
+    spans = []
+    for axis, nodes in enumerate(grown(box, mesh.stencil.radius + 1)):
+        places = mesh.places(axis, np.array(nodes)) / grid.spacing[axis]
+        reach = RADIUS * max(mesh.grid.spacing[axis] / grid.spacing[axis], 1) + 1
+        low, high = np.clip([places.min() - reach, places.max() + reach], 0, grid.shape[axis] - 1)
+        spans.append(range(math.floor(low), math.ceil(high) + 1))
+    return overlap(tuple(spans), whole_box(grid.shape))
+
+
+@lru_cache(maxsize=256)
+def resampling(
+    mesh: Mesh, axis: int, nodes: range, spacing: float, held: range, shift: float, cells: bool
+) -> sparse.csr_matrix:
+    """Return the map from a model's `held` nodes on one axis to the mesh's `nodes` + `shift`."""
+    places = mesh.places(axis, np.array(nodes) + shift) / spacing - held.start
+    step, mirror = mesh.grid.spacing[axis] / spacing, mesh.is_surface(axis) and held.start == 0
+    return resampling_matrix(len(held), places, step, mirror=mirror, cells=cells)
+
+
+def positive(maps: list, values: Any, least: float) -> Any:
+    """Resample, and cut off the ringing that an extreme contrast would carry through zero."""
+    return traced.maximum(by_axis(maps, values), least / 2)
 
 
 class Medium:
-    """k² and the density on a `box` of nodes, which may reach past the mesh's ends.
+    """A patch of a model as the rows of some `owned` nodes see it, on the `box` that they reach.
+
+    The box may pass the mesh's ends. The patch may hold values that autograd is tracing.
+    """
+
+    def __init__(self, patch: Patch, mesh: Mesh, owned: Box, frequency: complex) -> None:
+        self.patch, self.mesh, self.frequency = patch, mesh, frequency
+        self.owned, self.box = owned, grown(owned, mesh.stencil.radius)
+
+    def maps(self, box: Box, shifts: tuple[float, ...] = (), *, cells: bool = False) -> list:
+        """Return the resampling along each axis to a `box`, which `shifts` moves by part of a cell."""
+        patch, shifts = self.patch, shifts or (0.0,) * len(box)
+        return [
+            resampling(self.mesh, axis, nodes, spacing, held, shift, cells)
+            for axis, (nodes, spacing, held, shift) in enumerate(
+                zip(box, patch.grid.spacing, patch.box, shifts, strict=True)
+            )
+        ]
+
+    def omega_squared(self, box: Box) -> Any:
+        """Return ω² on a `box`, with the loss of any sponge."""
+        return (2 * np.pi * self.frequency) ** 2 * sponge(self.mesh, [np.array(r) for r in box])
+
+    def gather(self, energy: RealArray) -> RealArray:
+        """Return `energy` on the owned nodes gathered to the patch's, by weights that add no ripple."""
+        grid, maps = self.patch.grid, []
+        for axis, (part, held) in enumerate(
+            zip(self.maps(self.owned), self.patch.box, strict=True)
+        ):
+            every, spacing = range(self.mesh.grid.shape[axis]), grid.spacing[axis]
+            whole = resampling(self.mesh, axis, every, spacing, range(grid.shape[axis]), 0.0, False)
+            signed, unsigned = (np.ravel(m.sum(axis=0))[held] for m in (whole, abs(whole)))
+            maps.append(sparse.diags(signed / np.where(unsigned > 0, unsigned, 1)) @ abs(part).T)
+        return apply_by_axis(maps, energy)
+
+
+class AcousticMedium(Medium):
+    """k² and the density.
 
     What is resampled is what the wave equation is linear in: the compressibility 1/(ρ vp²), ρ
     along the axes of a difference, and 1/ρ across them. Layers too thin for the mesh then act as
     their long-wave average.
     """
 
-    def __init__(self, model: Model, mesh: Mesh, box: Box, frequency: complex) -> None:
-        self.box = box
-        self._model, self._mesh = model, mesh
-        self._maps = self._resampling(box)
-        self._densities: dict[tuple[bool, ...], RealArray] = {}
+    @cached_property
+    def k2(self) -> Any:
+        """(ω/vp)² (1 − i/2Q)² on the box; real if there is no loss."""
+        values, maps = self.patch.values, self.maps(self.box)
+        slowness_squared = 1 / values["vp"] ** 2
+        if "q" in values:
+            slowness_squared = slowness_squared * (1 - 0.5j / values["q"]) ** 2
+        if "rho" not in values:
+            return by_axis(maps, slowness_squared) * self.omega_squared(self.box)
+        buoyancy = positive(maps, 1 / values["rho"], 1 / self.patch.limits["rho"][1])
+        compressibility = by_axis(maps, slowness_squared / values["rho"])
+        return compressibility / buoyancy * self.omega_squared(self.box)
 
-        # k² = node_factor · resampled(model_factor / vp²)
-        self._model_factor: Array | float = 1.0 if model.q is None else (1 - 0.5j / model.q) ** 2
-        self._node_factor = (2 * np.pi * frequency) ** 2 * sponge(mesh, [np.array(r) for r in box])
-        if model.rho is not None:
-            self._model_factor = self._model_factor / model.rho
-            self._node_factor = self._node_factor / _positive(self._maps, 1 / model.rho)
-        self.k2 = self._to_nodes(model.vp**-2)
-
-    def _resampling(self, box: Box, *, cells: bool = False) -> list[sparse.csr_matrix]:
-        grid, mesh = self._model.grid, self._mesh
-        matrices = []
-        for axis, nodes in enumerate(box):
-            step = mesh.grid.spacing[axis] / grid.spacing[axis]
-            positions = (mesh.reflect(axis, np.array(nodes))[0] - mesh.first[axis]) * step
-            mirror = mesh.is_surface(axis)
-            matrices.append(
-                resampling_matrix(grid.shape[axis], positions, step, mirror=mirror, cells=cells)
-            )
-        return matrices
-
-    def _to_nodes(self, slowness_squared: RealArray) -> ComplexArray:
-        resampled = apply_by_axis(self._maps, self._model_factor * slowness_squared)
-        return np.asarray(self._node_factor * resampled, dtype=complex)
-
-    def density(self, steps: tuple[int, ...]) -> RealArray | None:
-        """Return ρ for a term that differences along the axes with `steps`; None if there is none."""
-        rho, axes = self._model.rho, tuple(step > 0 for step in steps)
-        if rho is None:
+    def density(self, steps: tuple[int, ...]) -> Any:
+        """Return ρ on the box, for a term that differences along the axes with `steps`; or None."""
+        if "rho" not in self.patch.values:
             return None
-        if axes not in self._densities:
-            # A stencil of radius 1 treats the density as constant over each cell.
-            maps = self._resampling(self.box, cells=self._mesh.stencil.radius == 1)
-            lengthwise = [m if used else None for m, used in zip(maps, axes, strict=True)]
-            crosswise = [None if used else m for m, used in zip(maps, axes, strict=True)]
-            self._densities[axes] = 1 / _positive(crosswise, 1 / _positive(lengthwise, rho))
-        return self._densities[axes]
+        # A stencil of radius 1 treats the density as constant over each cell.
+        maps = self.maps(self.box, cells=self.mesh.stencil.radius == 1)
+        lengthwise = [m if step else None for m, step in zip(maps, steps, strict=True)]
+        crosswise = [None if step else m for m, step in zip(maps, steps, strict=True)]
+        least, greatest = self.patch.limits["rho"]
+        rho = positive(lengthwise, self.patch.values["rho"], least)
+        return 1 / positive(crosswise, 1 / rho, 1 / greatest)
 
-    def perturb(self, delta_vp: RealArray) -> ComplexArray:
-        """Return the change of k² on the box that a small change of the model's vp makes."""
-        return self._to_nodes(-2 * delta_vp / self._model.vp**3)
-
-    def pull_back(self, weights: ComplexArray) -> RealArray:
-        """Return ∂/∂vp of Re Σ weights · k²: the adjoint of `perturb`."""
-        spread = apply_by_axis([m.T for m in self._maps], self._node_factor * weights)
-        return -2 * np.real(self._model_factor * spread) / self._model.vp**3
-
-    def pull_back_energy(self, energy: RealArray) -> RealArray:
-        """Return `energy` on the box, gathered to the model's nodes and weighted by |∂k²/∂vp|²."""
-        wholes = self._resampling(tuple(map(range, self._mesh.grid.shape)))
-        maps = [_without_lobes(m.T, whole.T) for m, whole in zip(self._maps, wholes, strict=True)]
-        spread = apply_by_axis(maps, np.abs(self._node_factor) ** 2 * energy)
-        return spread * np.abs(2 * self._model_factor / self._model.vp**3) ** 2
+    def buoyancy(self, steps: tuple[int, ...]) -> Any:
+        """Return 1/ρ in the cells of `steps` that touch an owned node, by first corner; or None."""
+        density = self.density(steps)
+        return None if density is None else cell_buoyancy(density, steps, self.mesh.stencil.radius)
 
 
-def _positive(maps: list, values: RealArray) -> RealArray:
-    """Resample, and cut off the ringing that an extreme contrast would carry through zero."""
-    return np.maximum(apply_by_axis(maps, values), values.min() / 2)
-
-
-def _without_lobes(part: sparse.spmatrix, whole: sparse.spmatrix) -> sparse.spmatrix:
-    """Return `part`, some columns of `whole`, with positive weights that keep the whole's row sums.
-
-    Such a map adds no ripple.
-    """
-    signed, unsigned = (np.ravel(m.sum(axis=1)) for m in (whole, abs(whole)))
-    return sparse.diags(signed / np.where(unsigned > 0, unsigned, 1)) @ abs(part)
+def cell_buoyancy(density: Any, steps: tuple[int, ...], radius: int) -> Any:
+    """Return 1/ρ in the cells of `steps` that touch some nodes, from ρ on those and a `radius` more."""
+    means = [
+        sum(
+            sparse.diags([0.5], [radius - end], (count - 2 * radius + step, count))
+            for end in (0, step)
+        )
+        for count, step in zip(density.shape, steps, strict=True)
+    ]
+    return 1 / by_axis(means, density)

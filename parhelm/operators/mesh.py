@@ -8,8 +8,8 @@ import numpy as np
 from parhelm.core.arrays import Array, RealArray
 from parhelm.core.errors import InputError
 from parhelm.core.grid import Grid
-from parhelm.core.model import Model
 from parhelm.operators.stencils import STENCILS, Stencil
+from parhelm.runtime.divided_model import DividedModel
 from parhelm.runtime.options import Settings, option
 
 # Spacings and layer strengths move in steps, so that a small change of the model leaves the
@@ -57,6 +57,29 @@ class Mesh:
     layer: int
     free_surface: bool
     absorption: tuple[tuple[float, ...], ...]
+    components: int
+
+    @property
+    def unknowns(self) -> int:
+        return self.grid.size * self.components
+
+    @property
+    def entries(self) -> int:
+        """The entries of the assembled matrix."""
+        return self.unknowns * self.components * len(self.stencil.offsets(self.grid.ndim))
+
+    @property
+    def finest(self) -> "Mesh":
+        """The mesh of which this one is a coarsening; by default itself."""
+        return self
+
+    def places(self, axis: int, indices: Array) -> RealArray:
+        """Return the metres from the model's origin to the images of `indices` within the ends."""
+        return (self.reflect(axis, indices)[0] - self.first[axis]) * self.grid.spacing[axis]
+
+    def dilation(self, axis: int, indices: Array) -> RealArray:
+        """Return the length of the cells around `indices`, relative to the grid's spacing."""
+        return np.ones(len(indices))
 
     def is_surface(self, axis: int) -> bool:
         """Return whether the low end of `axis` is a free surface."""
@@ -83,15 +106,15 @@ class Mesh:
         return low, np.clip(1 - (self.grid.shape[axis] - 1 - images) / self.layer, 0, None)
 
 
-def points_per_wavelength(model: Model, frequency: float, spacing: float) -> float:
+def points_per_wavelength(model: DividedModel, frequency: float, spacing: float) -> float:
     """Return how well a grid of `spacing` samples the model's shortest wavelength."""
-    return float(model.vp.min()) / (frequency * spacing)
+    return model.limits["vp"][0] / (frequency * spacing)
 
 
-def choose_mesh(model: Model, frequency: float, settings: Discretization) -> Mesh:
+def choose_mesh(model: DividedModel, frequency: float, settings: Discretization) -> Mesh:
     """Return the mesh for `frequency`."""
     stencil = STENCILS[settings.stencil]
-    wavelength = float(model.vp.min()) / frequency
+    wavelength = model.limits["vp"][0] / frequency
     spacing = _choose_spacing(model.grid, wavelength, frequency, stencil, settings)
     cells = np.ceil(model.grid.extent / spacing - 1e-9)
     layer, margin, nepers = _choose_padding(cells, wavelength / spacing.max(), settings)
@@ -100,12 +123,9 @@ def choose_mesh(model: Model, frequency: float, settings: Discretization) -> Mes
         first[-1] = -1
     shape = tuple(low + int(n) + 1 + margin + layer for low, n in zip(first, cells, strict=True))
     grid = Grid(shape, spacing, model.grid.origin - np.array(first) * spacing)
-    absorption = tuple(
-        tuple(nepers * _step_up(model.vp.take(end, axis).max()) for end in (0, -1))
-        for axis in range(grid.ndim)
-    )
+    absorption = tuple(tuple(nepers * _step_up(vp) for vp in ends) for ends in model.fastest)
     return Mesh(
-        grid, tuple(first), stencil, settings.boundary, layer, settings.free_surface, absorption
+        grid, tuple(first), stencil, settings.boundary, layer, settings.free_surface, absorption, 1
     )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from parhelm.core.arrays import IndexArray, RealArray
-from parhelm.operators.domain import Box, box_shape
+from parhelm.core.boxes import Box, box_shape
 from parhelm.operators.mesh import Mesh
 from parhelm.operators.stencils import Stencil
 

@@ -8,27 +8,41 @@ import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
-from numpy.polynomial import Polynomial
 
 from parhelm.core.arrays import Array, RealArray
+from parhelm.operators.tracing import polynomial
 
 Coefficient = Callable[[Array], Array]
+
+COARSEST_POINTS = 2.5
+"""A stencil that matches a finer one does so down to this many points a wavelength."""
 
 
 @dataclass(frozen=True)
 class Term:
     """One c(k²) Dᵀ b D. D differences over `steps[i]` cells along each axis i where that is not 0.
 
-    `slope` is dc/dk², or None where c is constant. A term of a boundary condition acts only on
-    the end planes of the axes in `faces`.
+    c is a power `series` in k², or else a `function` of it. A term of a boundary condition acts only
+    on the end planes of the axes in `faces`.
     """
 
     steps: tuple[int, ...]
-    coefficient: Coefficient
-    slope: Coefficient | None
+    series: tuple[float, ...] = ()
+    function: Coefficient | None = None
     faces: tuple[int, ...] = ()
+
+    @property
+    def is_constant(self) -> bool:
+        return len(self.series) == 1
+
+    def coefficient(self, k2: Array) -> Any:
+        """Return c, as one number if it is constant."""
+        if self.function is not None:
+            return self.function(k2)
+        return self.series[0] if self.is_constant else polynomial(k2, self.series)
 
 
 @dataclass(frozen=True)
@@ -63,11 +77,11 @@ class Stencil:
         """Return the terms on a grid of this `spacing`."""
         ndim = len(spacing)
         if self.is_compact:
-            return _compact_terms(spacing)
-        terms = [_polynomial_term((0,) * ndim, [0, -1], 1.0)]
+            return compact_terms(spacing)
+        terms = [Term((0,) * ndim, (0.0, -1.0))]
         for axis, (index, weight) in itertools.product(range(ndim), enumerate(self.weights)):
             steps = tuple((index + 1) * (other == axis) for other in range(ndim))
-            terms.append(_polynomial_term(steps, [weight], 1.0))
+            terms.append(Term(steps, (float(weight),)))
         return terms
 
     def point_response(self, angle: RealArray) -> RealArray:
@@ -87,63 +101,51 @@ STENCILS = {
 }
 
 
-def _polynomial_term(steps: tuple[int, ...], series: Array | list[float], area: float) -> Term:
-    """Return the term whose coefficient is a power series in k² `area`."""
-
-    def horner(powers: Array) -> Coefficient:
-        def evaluate(k2: Array) -> Array:
-            value = np.full_like(k2, powers[-1])
-            for power in powers[-2::-1]:
-                value *= k2
-                value += power
-            return value
-
-        return evaluate
-
-    powers = np.asarray(series) * area ** np.arange(len(series))
-    slope = horner(Polynomial(powers).deriv().coef) if len(powers) > 1 else None
-    return Term(steps, horner(powers), slope)
-
-
 def _compact_response(angle: RealArray) -> RealArray:
     """The θ² term is Numerov's. The others make the amplitude the same in every direction."""
     return np.exp(-(angle**2) / 24 - 1.34e-3 * angle**4 - 1.66e-4 * angle**6)
 
 
-def _compact_terms(spacing: tuple[float, ...]) -> list[Term]:
+def compact_terms(spacing: tuple[float, ...], finer: Stencil | None = None) -> list[Term]:
+    """Return the terms, fitted to the exact waves or to a `finer` one's on half the spacing."""
     h = max(spacing)
-    series = _fit_compact(tuple(round(step / h, 12) for step in spacing))
+    series = _fit_compact(tuple(round(step / h, 12) for step in spacing), finer)
     return [
-        _polynomial_term(steps, row * h ** (2 * sum(steps) - 2), h**2)
+        Term(steps, tuple(row * h ** (2.0 * (sum(steps) - 1 + np.arange(len(row))))))
         for steps, row in series.items()
     ]
 
 
 @cache
-def _fit_compact(spacing: tuple[float, ...]) -> dict[tuple[int, ...], RealArray]:
+def _fit_compact(
+    spacing: tuple[float, ...], finer: Stencil | None
+) -> dict[tuple[int, ...], RealArray]:
     """Return each term's coefficient as a series in k², on a grid whose largest spacing is 1.
 
     The symbol P(ξ) is fitted, over all directions and down to 3.3 points a wavelength, to vanish at
     |ξ| = k, which gives the phase speed, and to have the slope 2k q² there, which gives the
     amplitude under the point filter q. A series also serves complex k, and has an exact derivative.
+    To match a `finer` grid, it takes that one's zeros and slopes instead.
     """
     degree, amplitude_weight = 6, 0.02
     ndim, steps = len(spacing), np.array(spacing)
-    k = 2 * np.pi / 3.3 * np.sin(np.linspace(0.05, np.pi / 2, 24))[:, None]
-    directions = _directions(ndim)
+    highest, directions = 2 * np.pi / (3.3 if finer is None else COARSEST_POINTS), _directions(ndim)
+    k = highest * np.sin(np.linspace(0.05, np.pi / 2, 24))[:, None] * np.ones(len(directions))
     angles = k[..., None] * directions * steps
     t = (2 * np.sin(angles / 2) / steps) ** 2
     log_slope = directions * steps / np.tan(angles / 2)
-    response = _compact_response(angles).prod(axis=-1) ** 2
+    slope = 2 * k * _compact_response(angles).prod(axis=-1) ** 2
+    if finer is not None:
+        k, slope = _finer_wave(finer, k, angles, steps)
 
     subsets = list(itertools.product((0, 1), repeat=ndim))
     unknowns = [(s, n + (not any(s))) for s in subsets for n in range(degree + 1)]
     symbols = np.stack([(t**s).prod(axis=-1) * k ** (2 * n) for s, n in unknowns], axis=-1)
     slopes = symbols * np.stack([log_slope @ s for s, _ in unknowns], axis=-1)
     # The misfit that cannot be removed grows as k⁴ or faster; unweighted, it would spoil small k.
-    weight = (1 / (1e-3 + k**4) * np.ones_like(response))[..., None]
+    weight = 1 / (1e-3 + k[..., None] ** 4)
     phase_rows = weight * symbols / k[..., None] ** 2
-    amplitude_rows = amplitude_weight * weight * slopes / (2 * k * response)[..., None]
+    amplitude_rows = amplitude_weight * weight * slopes / slope[..., None]
     matrix = np.concatenate([phase_rows, amplitude_rows]).reshape(-1, len(unknowns))
     target = np.concatenate([0 * weight, amplitude_weight * weight]).ravel()
 
@@ -154,6 +156,23 @@ def _fit_compact(spacing: tuple[float, ...]) -> dict[tuple[int, ...], RealArray]
     fitted[free] = np.linalg.lstsq(matrix[:, free], target - matrix @ limit, rcond=1e-11)[0]
     rows = fitted.reshape(len(subsets), -1)
     return {s: row if any(s) else np.r_[0, row] for s, row in zip(subsets, rows, strict=True)}
+
+
+def _finer_wave(
+    stencil: Stencil, size: RealArray, angles: RealArray, steps: RealArray
+) -> tuple[RealArray, RealArray]:
+    """Return the k at which a stencil carries the waves with these `angles` a cell and |ξ| = `size`,
+    and its symbol's slope there as seen through linear interpolation and its transpose."""
+    angles, steps = angles / 2, steps / 2
+    transfers = np.cos(angles / 2).prod(axis=-1) ** 4
+    if stencil.is_compact:
+        return size, transfers * 2 * size * _compact_response(angles).prod(axis=-1) ** 2
+    k2 = slope = np.zeros_like(size)
+    for cells, weight in enumerate(stencil.weights, 1):
+        turn, scale = cells * angles, 2 * weight / (cells * steps) ** 2
+        k2 = k2 + (scale * (1 - np.cos(turn))).sum(axis=-1)
+        slope = slope + (scale * turn * np.sin(turn)).sum(axis=-1) / size
+    return np.sqrt(k2), transfers * slope
 
 
 def _directions(ndim: int) -> RealArray:

@@ -87,7 +87,8 @@ class Option:
         """The help, with the default if there is one to show."""
         if self.default is None or self.default is False:
             return self.help
-        shown = f"{self.default:g}" if self.kind is float else self.default
+        values = self.default if self.is_list else [self.default]
+        shown = ",".join(f"{value:g}" if self.kind is float else str(value) for value in values)
         return f"{self.help} (default {shown})"
 
 

@@ -3,6 +3,8 @@
 import logging
 import shutil
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, Self
 
 from parhelm.runtime.petsc import Comm
@@ -19,6 +21,16 @@ def announce(comm: Comm, message: str, level: int = logging.INFO) -> None:
     """Log `message` from the first rank alone."""
     if comm.rank == 0:
         log.log(level, message)
+
+
+@contextmanager
+def first_rank_speaks(comm: Comm) -> Iterator[None]:
+    """Within the block, which all ranks run alike, only the first one logs."""
+    before, log.disabled = log.disabled, log.disabled or comm.rank > 0
+    try:
+        yield
+    finally:
+        log.disabled = before
 
 
 class Progress:

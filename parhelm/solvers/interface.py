@@ -7,7 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from parhelm.core.arrays import ComplexArray, IndexArray
-from parhelm.operators.helmholtz import Correlation, Helmholtz
+from parhelm.operators.derivatives import Correlation
+from parhelm.operators.grid_operator import GridOperator
 from parhelm.operators.mesh import Mesh
 from parhelm.runtime.petsc import Comm
 
@@ -65,8 +66,10 @@ class Solver(Protocol):
 
     block_limit: int | None
     """The most sources to solve together, if the set-up shows that fewer fit than were planned."""
+    is_lean: bool
+    """Whether it serves problems so large that little else may be stored for each node."""
 
-    def set_up(self, operator: Helmholtz) -> None:
+    def set_up(self, operator: GridOperator) -> None:
         """Prepare for an operator. While the domain stays the same, keep what depends on it alone."""
 
     def solve(self, sources: Sources) -> Fields:
@@ -78,9 +81,9 @@ class Solver(Protocol):
 
 @dataclass(frozen=True)
 class Demand:
-    """What one frequency takes on one rank: bytes and seconds, to set up and for each source.
+    """What one frequency takes of a team: bytes and seconds, to set up and for each source.
 
-    Seconds serve only to compare plans; they are those of a core that reaches 10 Gflop/s.
+    Seconds serve only to compare plans. `entries` counts those of any matrix that is assembled.
     """
 
     memory: float
@@ -88,6 +91,7 @@ class Demand:
     seconds: float
     source_seconds: float
     largest_block: int
+    entries: float = 0
 
 
 class Method(Protocol):
@@ -96,7 +100,7 @@ class Method(Protocol):
     name: str
 
     def demand(self, mesh: Mesh, ranks: int) -> Demand:
-        """Return the memory that a team needs in all, and its time."""
+        """Return its time, and the memory if each rank held as much as the busiest."""
 
     def create(self, comm: Comm) -> Solver:
         """Return a solver for a team."""

@@ -11,8 +11,8 @@ from parhelm.core.errors import InputError, RunError
 from parhelm.runtime.collective import sum_in_place
 from parhelm.runtime.petsc import Comm, PETSc, explain, petsc_options
 
-BlockMap = Callable[[ComplexArray], ComplexArray]
-"""A linear map of each row of an array."""
+BlockMap = Callable[[ComplexArray, ComplexArray], None]
+"""Sets each row of its second array to a linear map of that row of its first."""
 
 WATCHING = "ksp_monitor", "ksp_monitor_true_residual", "ksp_view", "ksp_converged_reason"
 
@@ -32,6 +32,16 @@ def configure(ksp: Any) -> None:
         raise InputError(f"PETSc refuses the solver options: {explain(error)}") from None
     if ksp.getType() in ("gmres", "bcgs") and not PETSc.Options().hasName("ksp_pc_side"):
         ksp.setPCSide(PETSc.PC.Side.RIGHT)  # So that the residual it tests is the true one.
+
+
+def into(function: Callable[[ComplexArray], ComplexArray]) -> BlockMap:
+    """Return the block map that stores a function's results."""
+    return lambda block, out: np.copyto(out, function(block))
+
+
+def has_broken_down(ksp: Any) -> bool:
+    """Return whether the last solve ended on a zero that a fresh start may avoid."""
+    return bool(ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.DIVERGED_BREAKDOWN)
 
 
 def require_converged(ksp: Any, mend: str) -> None:
@@ -68,7 +78,7 @@ class Shell:
 
     def mult(self, _: Any, x: Any, y: Any) -> None:
         source, target = (a.reshape(self._shape, order=self._order) for a in (x.array_r, y.array))
-        target[:] = self._action(source)
+        self._action(source, target)
 
     apply = applyTranspose = multTranspose = mult
 
@@ -117,7 +127,8 @@ def solve_stacked(
             raise RunError(f"the solver failed: {explain(error)}") from None
         require_converged(ksp, mend)
         iterations = ksp.getIterationNumber()
-    scaled -= multiply(solution)
+    multiply(solution, product := np.empty_like(solution))
+    scaled -= product
     require_small(row_norms(scaled, comm).max().real, 100 * max(rtol, atol, 1e-12))
     solution *= norms
     return solution, iterations

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from parhelm.core.arrays import ComplexArray
 from parhelm.core.errors import InputError, RunError
-from parhelm.operators.helmholtz import Helmholtz
+from parhelm.operators.grid_operator import GridOperator
 from parhelm.operators.mesh import Mesh
 from parhelm.runtime.petsc import Comm, PETSc, explain, has_mumps, log_stage, petsc_options
 from parhelm.runtime.progress import announce
@@ -29,6 +29,8 @@ STRONGER = "raise -ksp_max_it, choose a stronger -pc_type, or drop the solver op
 # A team of n ranks works about n^0.6 times as fast as one rank, but a distributed substitution
 # cannot skip the zeros of its right-hand sides, which costs a factor of 2.5.
 TEAM_SCALING, DENSE_SOURCES = 0.6, 2.5
+IMBALANCE = 1.25
+"""The busiest rank of a team holds this much more than its even share."""
 
 
 def solver_defaults(ndim: int, blr_tolerance: float = 0.0) -> dict[str, object]:
@@ -78,22 +80,22 @@ class KSPMethod:
         self._is_compressed = bool(blr_tolerance)
 
     def demand(self, mesh: Mesh, ranks: int) -> Demand:
-        nodes, width = mesh.grid.size, len(mesh.stencil.offsets(mesh.grid.ndim))
-        factor = factor_size(mesh.grid.shape, mesh.stencil.radius)
-        memory, fields = nodes * (16 * 100 + 20 * width) * 1.0, 3
+        nodes, factor = mesh.unknowns, factor_size(mesh)
+        memory, fields = 16.0 * 100 * nodes + 20 * mesh.entries, 3
         if self._preconditioner in FACTORIZATIONS:
             memory = 16 * (
                 1.3 * factor.entries * (0.6 if self._is_compressed else 1) + 1.5 * factor.front**2
             )
             memory *= 1.8 if self._preconditioner == "lu" else 1
             fields += 0 if self._iteration == "preonly" else 12
-        speed = ranks**TEAM_SCALING
+        speed, busiest = ranks**TEAM_SCALING, 1 if ranks == 1 else IMBALANCE
         return Demand(
-            memory + nodes * (60 * width + 250),
-            16 * fields * nodes,
+            busiest * (memory + 60 * mesh.entries + 250 * nodes),
+            busiest * 16 * fields * nodes,
             (0.01 + 8e-6 * nodes + 1.2e-9 * factor.operations) / speed,
             (2e-4 + 3e-9 * factor.entries) * (1 if ranks == 1 else DENSE_SOURCES) / speed,
             32,
+            mesh.entries,
         )
 
     def create(self, comm: Comm) -> "KSPSolver":
@@ -111,8 +113,9 @@ class KSPSolver:
         self._matrix: Any = None
         self.factor: Any = None
         self.block_limit: int | None = None
+        self.is_lean = False
 
-    def set_up(self, operator: Helmholtz) -> None:
+    def set_up(self, operator: GridOperator) -> None:
         with log_stage("Assemble"):
             self._matrix = operator.matrix()
         with log_stage("Factor"):
@@ -162,9 +165,9 @@ class KSPSolver:
                 for row in range(len(values)):
                     values[row] = self._solve_one(sources[row : row + 1])
             elif self._ksp.getType() == "preonly":
-                self._check(sources, values := self._substitute(sources))
+                self._check(sources, values := self.substitute(sources))
             else:
-                maps = self._multiply, self._substitute
+                maps = krylov.into(self._multiply), krylov.into(self.substitute)
                 block = dense_rows(sources)
                 values = krylov.solve_stacked(*maps, block, self._defaults, self._comm, STRONGER)[0]
         except PETSc.Error as error:
@@ -181,7 +184,8 @@ class KSPSolver:
         y.destroy()
         return products
 
-    def _substitute(self, sources: Sources) -> ComplexArray:
+    def substitute(self, sources: Sources) -> ComplexArray:
+        """Return the factor's solutions, unchecked."""
         out = np.empty(sources.shape, complex)
         sizes = (out.shape[1], PETSc.DETERMINE), (PETSc.DECIDE, len(out))
         with ExitStack() as stack:

@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from functools import cache
 
+from parhelm.operators.mesh import Mesh
+
 
 @dataclass(frozen=True)
 class FactorSize:
@@ -14,9 +16,11 @@ class FactorSize:
     front: float
 
 
-def factor_size(shape: tuple[int, ...], radius: int) -> FactorSize:
-    """Return the size of LDLᵀ for a stencil of `radius` on a grid of `shape`."""
-    return _dissect(shape, ((False, False),) * len(shape), radius)
+def factor_size(mesh: Mesh, power: int = 1) -> FactorSize:
+    """Return the size of LDLᵀ for the matrix on a mesh, or for a `power` of it."""
+    shape, n = mesh.grid.shape, mesh.components
+    scalar = _dissect(shape, ((False, False),) * len(shape), power * mesh.stencil.radius)
+    return FactorSize(scalar.entries * n**2, scalar.operations * n**3, scalar.front * n)
 
 
 @cache

@@ -4,9 +4,8 @@ import numpy as np
 from harness import apart, table, timed
 
 import parhelm
-from parhelm.operators.domain import Domain
 from parhelm.operators.helmholtz import Helmholtz
-from parhelm.operators.mesh import Discretization, choose_mesh
+from parhelm.operators.mesh import Discretization
 from parhelm.runtime.petsc import MPI
 from parhelm.solvers.frontal.hss import HSSFront
 from parhelm.solvers.frontal.solver import FrontalSolver
@@ -14,12 +13,11 @@ from parhelm.solvers.ksp import KSPMethod
 
 
 def _operator(model, frequency, **settings):
-    mesh = choose_mesh(model, frequency, Discretization(grid="model", **settings))
-    return Helmholtz(model, mesh, Domain(mesh.grid.shape, mesh.stencil, MPI.COMM_SELF), frequency)
+    return Helmholtz.alone(model, frequency, Discretization(grid="model", **settings))
 
 
 def _sources(operator, count):
-    grid = operator.model.grid
+    grid = operator.patch.grid
     return operator.sources(
         grid.extent * np.random.default_rng(0).uniform(0, 1, (count, grid.ndim))
     )

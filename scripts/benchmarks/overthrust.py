@@ -39,16 +39,11 @@ def _runs(settings, repeats, sources=1):
 
 
 def _operator():
-    from parhelm.operators.domain import Domain
     from parhelm.operators.helmholtz import Helmholtz
-    from parhelm.operators.mesh import Discretization, choose_mesh
-    from parhelm.runtime.petsc import MPI
+    from parhelm.operators.mesh import Discretization
 
     _, start, survey = overthrust()
-    mesh = choose_mesh(start, 20.6, Discretization(grid="model"))
-    return Helmholtz(
-        start, mesh, Domain(mesh.grid.shape, mesh.stencil, MPI.COMM_SELF), 20.6
-    ), survey
+    return Helmholtz.alone(start, 20.6, Discretization(grid="model")), survey
 
 
 def _plain_script(count=20):

@@ -24,7 +24,7 @@ INVERT = "invert -model start.h5 -data data.h5 -output out.h5"
         (f"{FORWARD} -model_origin 50,0", "lies outside the model", 0),
         (f"{FORWARD} -grid model -frequencies 90", "use -grid auto", 0),
         (f"{FORWARD} -frequencies 1:1e12:1", "over the limit", 0),
-        (f"{FORWARD} -frequencies 1e4", "GB a rank", 2),
+        (f"{FORWARD} -frequencies 3e4", "GB a rank", 2),
         (f"{FORWARD} -frequencies 3e5", "64-bit-indices", 0),
         (f"{FORWARD} -source_groups 3", "needs 3 ranks, but there are 2", 2),
         (f"{INVERT} -frequencies 11", "11 Hz is not in the data", 0),

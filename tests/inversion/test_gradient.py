@@ -70,10 +70,10 @@ def test_gradient_is_the_derivative_of_forward_at_single_nodes(node):
 
 
 def test_taylor_test_exposes_a_wrong_gradient(monkeypatch):
-    from parhelm.operators.medium import Medium
+    from parhelm.operators.derivatives import Correlation
 
-    right = Medium.pull_back
-    monkeypatch.setattr(Medium, "pull_back", lambda self, weights: 1.1 * right(self, weights))
+    right = Correlation.gradient
+    monkeypatch.setattr(Correlation, "gradient", lambda self: 1.1 * right(self))
     assert parhelm.taylor_test(*problem()).order < 1.5
 
 

@@ -6,11 +6,11 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from parhelm.operators.correlation_kernel import correlate
-from parhelm.operators.domain import Domain
-from parhelm.operators.helmholtz import Correlation, Helmholtz
+from parhelm.operators.derivatives import Correlation, Derivative
+from parhelm.operators.helmholtz import Helmholtz
 from parhelm.operators.mesh import Discretization, choose_mesh
 from parhelm.operators.stencils import STENCILS
-from parhelm.runtime.petsc import MPI
+from parhelm.runtime.divided_model import divide
 
 
 def as_scipy(matrix):
@@ -23,34 +23,36 @@ def as_scipy(matrix):
     st.sampled_from(["pml", "sponge", "abc"]),
     st.booleans(),
     st.floats(3, 12),
+    st.sampled_from(["vp", "rho", "q"]),
+    st.booleans(),
 )
 def test_symmetry_and_the_adjoint_of_the_derivative(
-    shape, stencil, boundary, free_surface, frequency
+    shape, stencil, boundary, free_surface, frequency, name, lean
 ):
     model, random = rough_model(shape, rho=2000, q=20), np.random.default_rng(0)
     settings = Discretization(
         stencil=stencil, boundary=boundary, free_surface=free_surface, boundary_cells=4
     )
-    mesh = choose_mesh(model, frequency, settings)
-    domain = Domain(mesh.grid.shape, mesh.stencil, MPI.COMM_SELF)
-    operator = Helmholtz(model, mesh, domain, frequency)
+    operator = Helmholtz.alone(model, frequency, settings)
+    mesh, domain, patch = operator.mesh, operator.domain, operator.patch
     matrix = as_scipy(operator.matrix())
+    domain.destroy()
     assert abs(matrix - matrix.T).max() < 1e-13 * abs(matrix).max()
 
-    delta = random.standard_normal(shape)
-    derivative = as_scipy(domain.matrix(operator.derivative_rows(delta)))
+    values = patch.values[name]
+    delta = 1e-4 * values * random.standard_normal(shape)
     ends = [
-        Helmholtz(model.replace(vp=model.vp + s * delta), mesh, domain, frequency).rows()
+        Helmholtz(patch.replace({name: values + s * delta}), mesh, domain, frequency).sparse()
         for s in (1, -1)
     ]
-    assert error((ends[0] - ends[1]) / 2, operator.derivative_rows(delta)) < 1e-4
-
     u, v = random.standard_normal((2, 2, domain.size, 2)).view(complex)[..., 0]
-    correlation = Correlation(operator)
+    changed = Derivative(operator, {name: delta}, lean=lean)(u)
+    assert error((ends[0] - ends[1]) / 2 @ u.T, changed.T) < 1e-5
+
+    correlation = Correlation(operator, [name], lean=lean)
     correlation.add(u, v)
-    domain.destroy()
     assert np.vdot(correlation.gradient(), delta) == pytest.approx(
-        np.sum(v.T * (derivative @ u.T)).real, rel=1e-10
+        np.sum(v * changed).real, rel=1e-9, abs=0
     )
 
 
@@ -72,7 +74,7 @@ def test_correlation_kernel_against_numpy(size, sources, shifts):
 def test_auto_mesh_covers_the_model_with_enough_points(frequency, stencil, points):
     model = rough_model((120, 90))
     mesh = choose_mesh(
-        model, frequency, Discretization(stencil=stencil, points_per_wavelength=points)
+        divide(model), frequency, Discretization(stencil=stencil, points_per_wavelength=points)
     )
     reached = model.vp.min() / frequency / max(mesh.grid.spacing)
     assert reached > 0.98 * (points or mesh.stencil.good_points)

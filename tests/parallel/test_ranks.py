@@ -141,3 +141,31 @@ def test_a_failed_solve_reaches_idle_ranks():
     ):
         parhelm.forward(model, survey, 25, settings=split)
     assert np.isfinite(parhelm.forward(model, survey, 25, settings=split).values).all()
+
+
+@pytest.mark.parametrize(
+    ("shape", "settings"),
+    [
+        ((60, 41), {"solver": "multigrid", "free_surface": True}),
+        ((60, 41), {"solver": "multigrid", "multigrid_assembled": True}),
+        ((15, 14, 8), {"solver": "multigrid", "boundary_cells": 4}),
+        ((15, 14, 8), {"solver": "multigrid", "boundary_cells": 4, "stencil": 8}),
+        ((15, 14, 8), {"solver": "twogrid", "boundary_cells": 4}),
+    ],
+)
+def test_iterative_solvers_on_a_shared_domain(shape, settings):
+    model, other = (rough_model(shape, seed, rho=2000, q=30) for seed in (0, 1))
+    one = {"settings": Modelling(**settings | {"solver": "frontal"}), "comm": ALONE}
+    data = parhelm.forward(model, scattered_survey(model, 2), [28], **one)
+    found = parhelm.gradient(other, data, settings=Modelling(**settings, **SPLITS["domain"]))
+    assert error(found.vp, parhelm.gradient(other, data, **one).vp) < 1e-4
+
+
+@pytest.mark.parametrize("name", ["model.h5", "model.rsf", "model.sgy"])
+def test_a_model_is_read_and_written_by_slab(name, folder):
+    model = rough_model((9, 5, 6))
+    parhelm.write(folder / name, model, comm=WORLD)
+    divided = parhelm.read_model(folder / name, comm=WORLD)
+    assert divided.parts["vp"].shape[0] <= -(-9 // WORLD.size)
+    parhelm.write(folder / "copy.h5", divided, comm=WORLD)
+    assert error(parhelm.read_model(folder / "copy.h5").vp, model.vp) < 1e-7

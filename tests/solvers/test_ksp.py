@@ -5,9 +5,8 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 import parhelm
-from parhelm.operators.domain import Domain
 from parhelm.operators.helmholtz import Helmholtz
-from parhelm.operators.mesh import Discretization, choose_mesh
+from parhelm.operators.mesh import Discretization
 from parhelm.runtime.petsc import MPI, PETSc, petsc_options
 from parhelm.solvers.ksp import KSPMethod
 
@@ -28,9 +27,7 @@ MUMPS = parhelm.Modelling(solver="mumps")
     ],
 )
 def test_any_solver_agrees_with_scipy(options):
-    mesh = choose_mesh(MODEL, 30, Discretization())
-    domain = Domain(mesh.grid.shape, mesh.stencil, MPI.COMM_SELF)
-    operator = Helmholtz(MODEL, mesh, domain, 30)
+    operator = Helmholtz.alone(MODEL, 30, Discretization())
     matrix, sources = operator.matrix(), operator.sources(SURVEY.sources)
     with petsc_options({}, options):
         solver = KSPMethod(2).create(MPI.COMM_SELF)
@@ -38,7 +35,7 @@ def test_any_solver_agrees_with_scipy(options):
         found = solver.solve(sources).values
     exact = spsolve(sparse.csr_matrix(matrix.getValuesCSR()[::-1]).tocsc(), sources.T.toarray()).T
     solver.destroy()
-    domain.destroy()
+    operator.domain.destroy()
     assert error(found, exact) < 1e-7
 
 

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from parhelm.core.arrays import ComplexArray
 from parhelm.core.errors import InputError
+from parhelm.operators.sparse_kernel import multiply
 from parhelm.runtime.petsc import PETSc
 from parhelm.solvers.frontal.dissection import analyse
 from parhelm.solvers.frontal.factor import Factor
@@ -42,7 +43,7 @@ class Inverse:
 
     def multiply(self, block: ComplexArray) -> ComplexArray:
         """Return A times each row."""
-        return (self._matrix @ block.T).T
+        return multiply(self._matrix, np.ascontiguousarray(block.T)).T
 
     def __call__(self, sources: Sources) -> ComplexArray:
         """Return the inverse times each row."""

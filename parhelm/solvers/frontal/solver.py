@@ -8,7 +8,8 @@ from scipy import sparse
 
 from parhelm.core.arrays import ComplexArray, IndexArray
 from parhelm.core.errors import RunError
-from parhelm.operators.helmholtz import Correlation, Helmholtz
+from parhelm.operators.derivatives import Correlation
+from parhelm.operators.grid_operator import GridOperator
 from parhelm.runtime.petsc import Comm, PETSc, has_mumps, log_stage
 from parhelm.runtime.progress import announce
 from parhelm.solvers import krylov
@@ -56,14 +57,14 @@ class FrontalSolver:
         self._settings, self._comm = (tolerance, robust), comm
         self.inverse: Inverse | None = None
         self._mumps: KSPSolver | None = None
-        self.iterations = 0
+        self.iterations, self.is_lean = 0, False
         self.block_limit: int | None = None
 
-    def set_up(self, operator: Helmholtz) -> None:
+    def set_up(self, operator: GridOperator) -> None:
         domain, self._operator, self._is_direct = operator.domain, operator, False
         self._release_mumps()
         with log_stage("Assemble"):
-            matrix = domain.sparse(operator.rows())
+            matrix = operator.sparse()
         with log_stage("Factor"):
             self.inverse = self.inverse or Inverse(
                 matrix, domain.shape, domain.radius, *self._settings
@@ -93,7 +94,12 @@ class FrontalSolver:
             try:
                 with np.errstate(all="ignore"):
                     values, self.iterations = krylov.solve_stacked(
-                        inverse.multiply, inverse, block, ITERATION, self._comm, MEND
+                        krylov.into(inverse.multiply),
+                        krylov.into(inverse),
+                        block,
+                        ITERATION,
+                        self._comm,
+                        MEND,
                     )
                 return Fields(values)
             except RunError as error:

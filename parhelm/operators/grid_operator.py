@@ -1,0 +1,146 @@
+"""What all wave operators on a mesh share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+from autograd import make_jvp, make_vjp
+from autograd.builtins import tuple as traced_tuple
+from scipy.sparse import csr_matrix
+
+from parhelm.core.arrays import ComplexArray, RealArray
+from parhelm.core.boxes import Box, box_shape, share, whole_box, within
+from parhelm.core.model import Model
+from parhelm.core.resampling import apply_by_axis
+from parhelm.operators.domain import Domain
+from parhelm.operators.medium import Medium, model_nodes
+from parhelm.operators.mesh import Discretization, Mesh, choose_mesh
+from parhelm.operators.points import lattice_sampling
+from parhelm.runtime.divided_model import Patch, divide
+from parhelm.runtime.petsc import MPI
+
+CHUNK = 2**17
+"""Derivatives are assembled on about this many nodes at a time."""
+
+Changes = Mapping[str, RealArray]
+"""Small changes of some of the model's parameters, on an operator's patch."""
+
+
+class GridOperator(ABC):
+    """A complex symmetric A at one frequency, on one rank's part of a mesh.
+
+    A block of fields is an array (sources, owned unknowns). A subclass says how a patch of the model
+    gives its assembler's coefficients, and autograd supplies the derivatives of that.
+    """
+
+    def __init__(self, patch: Patch, mesh: Mesh, domain: Domain, frequency: complex) -> None:
+        self.patch, self.mesh, self.domain, self.frequency = patch, mesh, domain, frequency
+
+    @classmethod
+    def alone(cls, model: Model, frequency: float, settings: Discretization) -> Self:
+        """Return the operator on one rank. The caller destroys its domain."""
+        divided = divide(model)
+        mesh = choose_mesh(divided, frequency, settings)
+        patch = divided.patch(whole_box(model.grid.shape))
+        return cls(patch, mesh, Domain(mesh, MPI.COMM_SELF), frequency)
+
+    @abstractmethod
+    def _assembler(self, box: Box) -> Any:
+        """Return what turns coefficients into `rows`, `changed_rows` and their `form`."""
+
+    @abstractmethod
+    def _coefficients(self, patch: Patch, box: Box) -> Sequence[Any]:
+        """Return the arrays and numbers that decide the rows of a `box`."""
+
+    @abstractmethod
+    def varying(self, names: Sequence[str]) -> list[tuple[int, int, int]]:
+        """Return the entries that depend on some parameters: a slot, and the two components."""
+
+    @abstractmethod
+    def sources(self, points: RealArray) -> csr_matrix:
+        """Return the right-hand sides of unit sources, one a row."""
+
+    @abstractmethod
+    def receivers(self, points: RealArray) -> csr_matrix:
+        """Return this rank's part of the map from a field to what is recorded at `points`."""
+
+    def rows(self, box: Box | None = None) -> ComplexArray:
+        """Return A's entries on a box, by default the owned nodes, shaped (offsets, …, *box)."""
+        box = box or self.domain.owned
+        return self._assembler(box).rows(self._coefficients(self.near(box), box))
+
+    def matrix(self) -> Any:
+        """Return A as the domain's PETSc matrix. Collective."""
+        return self.domain.matrix(self.rows())
+
+    def sparse(self) -> csr_matrix:
+        """Return this rank's rows for SciPy, on the ghosted unknowns."""
+        return self.domain.sparse(map(self.rows, self.chunks()))
+
+    def chunks(self) -> Iterator[Box]:
+        """Yield the owned nodes, a few planes of x at a time."""
+        planes, *rest = self.domain.owned
+        count = max(min(self.domain.size // CHUNK, len(planes) // 4), 1)
+        for part in (share(len(planes), count, number) for number in range(count)):
+            yield planes[part.start : part.stop], *rest
+
+    def near(self, box: Box) -> Patch:
+        """Return the part of the patch on which the rows of a `box` depend."""
+        return self.patch.cut(model_nodes(self.patch.grid, self.mesh, box))
+
+    def derivative_rows(self, changes: Changes, box: Box | None = None) -> ComplexArray:
+        """Return the entries of δA for small `changes` of the model, shaped like `rows`."""
+        box = box or self.domain.owned
+        near, moves = self.near(box), self.patch.replace(changes).cut(self.near(box).box)
+
+        def coefficients(values: Any) -> Any:
+            patch = near.replace(dict(zip(changes, values, strict=True)))
+            return traced_tuple(self._coefficients(patch, box))
+
+        at, along = (tuple(patch.values[name] for name in changes) for patch in (near, moves))
+        return self._assembler(box).changed_rows(*make_jvp(coefficients)(at)(along))
+
+    def add_gradient(
+        self,
+        total: RealArray,
+        names: Sequence[str],
+        pairs: ComplexArray,
+        box: Box,
+        changes: Changes | None = None,
+    ) -> None:
+        """Add the gradient of ½ Re Σ rows · pairs over a `box` to `total` (names, *patch).
+
+        With `changes`, add that gradient's own change along them instead.
+        """
+        near, assembler = self.near(box), self._assembler(box)
+
+        def form(values: Any) -> Any:
+            patch = near.replace(dict(zip(names, values, strict=True)))
+            return assembler.form(self._coefficients(patch, box), pairs)
+
+        def gradient(values: Any) -> Any:
+            return make_vjp(form)(values)[0](0.5 + 0j)
+
+        at, place = tuple(near.values[name] for name in names), within(near.box, self.patch.box)
+        if changes is None:
+            total[place] += np.real(gradient(at))
+        else:
+            along = tuple(changes[name][place] for name in names)
+            total[place] += np.real(make_jvp(gradient)(at)(along)[1])
+
+    def illumination(self, energy: RealArray) -> RealArray:
+        """Return the pseudo-Hessian of vp on the patch, from Σ |u|² on the owned nodes."""
+        values = self.patch.values
+        medium = Medium(self.patch, self.mesh, self.domain.owned, self.frequency)
+        slope = 2 * abs(2 * np.pi * self.frequency) ** 2 / values["vp"] ** 3 / values.get("rho", 1)
+        return medium.gather(energy) * slope**2
+
+    def on_model(self, fields: ComplexArray) -> tuple[slice, ComplexArray]:
+        """Return a slab of the model's x indices, and the `fields` at its nodes. Collective."""
+        grid, comm = self.patch.grid, self.domain.comm
+        rows = share(grid.shape[0], comm.size, comm.rank)
+        axes = [grid.coordinates(axis) for axis in range(grid.ndim)]
+        box, maps = lattice_sampling(self.mesh, [axes[0][rows], *axes[1:]])
+        nearby = self.domain.fetch(fields, box).reshape(len(fields), *box_shape(box))
+        return slice(rows.start, rows.stop), apply_by_axis([None, *maps], nearby)

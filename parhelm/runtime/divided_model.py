@@ -1,0 +1,94 @@
+"""A model divided among ranks, and the patch of it on which one rank works."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from parhelm.core.arrays import Array, RealArray
+from parhelm.core.boxes import Box, overlap, within
+from parhelm.core.errors import InputError
+from parhelm.core.grid import Grid
+from parhelm.core.model import UNITS, Model, on_grid
+from parhelm.runtime.petsc import MPI, Comm
+from parhelm.runtime.slabs import Divided, Slabs
+
+
+@dataclass(frozen=True, eq=False)
+class Patch:
+    """A model's `values` by name, on a `box` of its `grid`, and their `limits` in the whole model."""
+
+    grid: Grid
+    box: Box
+    values: Mapping[str, Any]
+    limits: Mapping[str, tuple[float, float]]
+
+    def cut(self, box: Box) -> "Patch":
+        """Return the part that lies in `box`."""
+        box = overlap(box, self.box)
+        values = {name: array[within(box, self.box)] for name, array in self.values.items()}
+        return Patch(self.grid, box, values, self.limits)
+
+    def replace(self, values: Mapping[str, Any]) -> "Patch":
+        """Return the patch with other values of some parameters."""
+        return dataclasses.replace(self, values={**self.values, **values})
+
+
+class DividedModel(Model):
+    """A model of which each rank holds the `parts` on its slab. Collective.
+
+    `limits` holds each parameter's least and greatest value, and `fastest` the greatest vp at both
+    ends of each axis. One that `gathers` stands for a whole model, and gives whole results.
+    """
+
+    def __init__(
+        self, grid: Grid, slabs: Slabs, parts: Mapping[str, RealArray], *, gathers: bool = False
+    ) -> None:
+        self.grid, self.slabs, self.parts, self._gathers = grid, slabs, dict(parts), gathers
+        for name in UNITS:
+            setattr(self, name, Divided(parts[name], slabs) if name in parts else None)
+        vp, rows = parts["vp"], slabs.box[0]
+        faces: list = [vp[:1] if 0 in rows else (), vp[-1:] if grid.shape[0] - 1 in rows else ()]
+        faces += [vp.take(end, axis) for axis in range(1, grid.ndim) for end in (0, -1)]
+        own = [np.max(values, initial=-np.inf) for values in (*faces, *parts.values())]
+        own += [-values.min(initial=np.inf) for values in parts.values()]
+        fastest, high, low = np.split(
+            np.max(slabs.comm.allgather(own), axis=0), [len(faces), len(faces) + len(parts)]
+        )
+        self.fastest = fastest.reshape(-1, 2)
+        self.limits = dict(
+            zip(parts, zip((-low).tolist(), high.tolist(), strict=True), strict=True)
+        )
+
+    def replace(self, **parts: Any) -> "DividedModel":
+        """Return a model with other values on this rank's slab; None drops one. Collective."""
+        kept = {name: part for name, part in (self.parts | parts).items() if part is not None}
+        return DividedModel(self.grid, self.slabs, kept, gathers=self._gathers)
+
+    def patch(self, box: Box) -> Patch:
+        """Return the values on any `box` of this rank's choosing. Collective."""
+        values = {name: self.slabs.fetch(part, box) for name, part in self.parts.items()}
+        return Patch(self.grid, box, values, self.limits)
+
+    def result(self, part: Array) -> Any:
+        """Return an array on the model's nodes, whole or divided as the model came. Collective."""
+        return self.slabs.whole(part) if self._gathers else Divided(part, self.slabs)
+
+    def as_given(self) -> Model:
+        """Return the model whole if it came whole. Collective."""
+        if not self._gathers:
+            return self
+        return on_grid(self.grid, {name: self.result(part) for name, part in self.parts.items()})
+
+
+def divide(model: Model, comm: Comm = MPI.COMM_SELF) -> DividedModel:
+    """Return a model divided among the ranks of `comm`. Collective."""
+    if not isinstance(model, DividedModel):
+        slabs = Slabs(model.grid.shape, comm)
+        parts = {name: slabs.part(values) for name, values in model.parameters.items()}
+        return DividedModel(model.grid, slabs, parts, gathers=True)
+    if MPI.Comm.Compare(model.slabs.comm, comm) not in (MPI.IDENT, MPI.CONGRUENT):
+        raise InputError("this model is divided among other ranks; pass the comm that read it")
+    return model

@@ -1,0 +1,39 @@
+"""What the frontal solver will take. Its kernels load only when one is made."""
+
+from parhelm.operators.mesh import Mesh
+from parhelm.runtime.petsc import Comm, PETSc
+from parhelm.solvers import krylov
+from parhelm.solvers.interface import Demand, Solver
+from parhelm.solvers.ksp import KSPMethod
+from parhelm.solvers.sizing import factor_size
+
+
+class FrontalMethod:
+    """The frontal solver, for a team of one rank."""
+
+    def __init__(self, tolerance: float, robust: bool) -> None:
+        self._tolerance, self._robust = tolerance, robust
+        self._iterates = bool(tolerance) or robust or krylov.is_iteration_asked()
+        self.name = (
+            "frontal" + " on AᴴA" * robust + f" in HSS form at {tolerance:g}" * bool(tolerance)
+        )
+        if self._iterates:
+            KSPMethod(2)  # Refuses wrong KSP options now.
+            self.name = f"{PETSc.Options().getString('ksp_type', 'bcgs')} with {self.name}"
+
+    def demand(self, mesh: Mesh, ranks: int) -> Demand:
+        nodes, factor = mesh.unknowns, factor_size(mesh, 1 + self._robust)
+        stored = 0.5 if self._tolerance >= 1e-5 and not self._robust else 1.2
+        return Demand(
+            16 * (stored * factor.entries + 1.7 * factor.front**2) + 60 * mesh.entries,
+            16 * nodes * (14 if self._iterates else 0.08),
+            0.005 + 3e-6 * nodes + 7e-10 * factor.operations,
+            (1e-5 + 6e-10 * factor.entries) * (8 if self._iterates else 1),
+            32 if self._iterates else 96,
+            mesh.entries,
+        )
+
+    def create(self, comm: Comm) -> Solver:
+        from parhelm.solvers.frontal.solver import FrontalSolver
+
+        return FrontalSolver(self._tolerance, self._robust, comm)

@@ -1,0 +1,1 @@
+"""Iterative solvers for problems too large to factor."""

@@ -1,0 +1,103 @@
+"""What the iterative solvers will take. Their kernels load only when one is made."""
+
+from parhelm.operators.coarsening import coarsen
+from parhelm.operators.mesh import Mesh
+from parhelm.operators.stencils import STENCILS
+from parhelm.runtime.petsc import Comm, PETSc, has_mumps, petsc_options
+from parhelm.solvers import krylov
+from parhelm.solvers.frontal.method import FrontalMethod
+from parhelm.solvers.interface import Demand, Method, Solver
+from parhelm.solvers.ksp import KSPMethod
+from parhelm.solvers.multigrid.options import Cycling
+
+TEAM_SCALING = 0.9
+"""A team of n ranks iterates about n^0.9 times as fast as one."""
+ITERATION = {"ksp_type": "bcgs", "ksp_rtol": 1e-6}
+KEPT_STRETCH = 1.15
+"""The two-grid cycle keeps every node across a PML from where it stretches this much."""
+
+
+def _iteration() -> tuple[str, int]:
+    """Return the Krylov method's name and the vectors that it holds, refusing wrong options."""
+    with petsc_options(ITERATION, {"pc_type": "none"}):
+        ksp = PETSc.KSP().create(PETSc.COMM_SELF)
+        krylov.configure(ksp)
+        name = ksp.getType()
+        ksp.destroy()
+    restart = PETSc.Options().getInt("ksp_gmres_restart", 30)
+    return name, {"bcgs": 6, "gmres": restart + 5, "fgmres": 2 * restart + 5}.get(name, 14)
+
+
+class MultigridMethod:
+    """A Krylov method under a multigrid cycle on the damped operator."""
+
+    def __init__(self, cycling: Cycling) -> None:
+        self._cycling, (name, self._vectors) = cycling, _iteration()
+        self.name = f"{name} with shifted-Laplacian multigrid"
+
+    def demand(self, mesh: Mesh, ranks: int) -> Demand:
+        nodes, entries = mesh.unknowns, mesh.entries * self._cycling.assembles(mesh)
+        iterations = 0.45 * max(mesh.grid.shape)
+        return Demand(
+            (16 * self._vectors + 60) * nodes + (90 * entries + 450 * nodes if entries else 0),
+            16 * nodes,
+            (0.05 + 4e-7 * nodes) / ranks**TEAM_SCALING,
+            iterations * (1.5e-3 + 1.3e-7 * nodes * (4 if entries else 1) / ranks**TEAM_SCALING),
+            1,
+            entries,
+        )
+
+    def create(self, comm: Comm) -> Solver:
+        from parhelm.solvers.multigrid.shifted import ShiftedSolver
+
+        defaults = ITERATION | {"mg_coarse_ksp_type": "preonly"}
+        if has_mumps() and not PETSc.Options().hasName("mg_coarse_pc_type"):
+            defaults |= {"mg_coarse_pc_type": "lu", "mg_coarse_pc_factor_mat_solver_type": "mumps"}
+        cycle = self._cycling.multigrid_cycle
+        defaults |= {"w": {"pc_mg_cycle_type": "w"}, "full": {"pc_mg_type": "full"}}.get(cycle, {})
+        return ShiftedSolver(self._cycling, defaults, comm)
+
+
+class TwoGridMethod:
+    """A Krylov method under a two-grid cycle whose coarse operator is factored."""
+
+    def __init__(
+        self, cycling: Cycling, frontal_tolerance: float, blr_tolerance: float | None
+    ) -> None:
+        self._damping, self._coarse, (name, self._vectors) = (
+            cycling.twogrid_damping,
+            cycling.twogrid_coarse,
+            _iteration(),
+        )
+        self._frontal_tolerance = frontal_tolerance
+        self._blr_tolerance = blr_tolerance or 1e-4 * (self._coarse == "blr")
+        self.name = f"{name} with a two-grid cycle"
+
+    def _is_frontal(self, ranks: int) -> bool:
+        return ranks == 1 and self._coarse in ("auto", "frontal") and not self._blr_tolerance
+
+    def demand(self, mesh: Mesh, ranks: int) -> Demand:
+        inner: Method = (
+            FrontalMethod(self._frontal_tolerance, False)
+            if self._is_frontal(ranks)
+            else KSPMethod(mesh.grid.ndim, self._blr_tolerance)
+        )
+        # A PML is designed so that its stretch is about the same at every frequency.
+        frequency = max(map(max, mesh.absorption)) / (50 * max(mesh.grid.spacing)) or 1.0
+        coarse = inner.demand(coarsen(mesh, STENCILS["compact"], frequency, KEPT_STRETCH), ranks)
+        nodes, speed = mesh.unknowns, ranks**TEAM_SCALING
+        return Demand(
+            coarse.memory + 24 * mesh.entries + 150 * nodes,
+            16 * (self._vectors + 7) * nodes,
+            coarse.seconds + 2e-6 * nodes / speed,
+            8 * (2 * min(coarse.source_seconds, 3e-7 * nodes) + 2e-7 * nodes / speed),
+            16,
+            coarse.entries,
+        )
+
+    def create(self, comm: Comm) -> Solver:
+        from parhelm.solvers.multigrid.twogrid import TwoGridSolver
+
+        is_frontal = self._is_frontal(comm.size)
+        tolerance = self._frontal_tolerance if is_frontal else self._blr_tolerance
+        return TwoGridSolver(self._damping, is_frontal, tolerance, comm)

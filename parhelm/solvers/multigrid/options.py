@@ -1,0 +1,45 @@
+"""The options of the iterative solvers that PETSc does not have."""
+
+from dataclasses import dataclass
+
+from parhelm.core.errors import InputError
+from parhelm.operators.mesh import Mesh
+from parhelm.runtime.options import Settings, option
+from parhelm.runtime.petsc import PETSc
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cycling(Settings):
+    """The multigrid and two-grid cycles."""
+
+    multigrid_shift: tuple[float, ...] = option(
+        (1.0, 0.5), "βr,βi: the cycle works on the wavenumber k (βr − iβi)", at_least=0
+    )
+    multigrid_stencil: str = option("2", "the order of the cycle's stencil", choices=tuple("2468"))
+    multigrid_cycle: str = option("v", "the order of the levels", choices=("v", "f", "w", "full"))
+    multigrid_assembled: bool = option(False, "store every matrix, for PETSc's own smoothers")
+    twogrid_damping: float = option(0.003, "of k² on the coarse grid", at_least=0)
+    twogrid_coarse: str = option(
+        "auto", "what factors the coarse operator", choices=("auto", "frontal", "mumps", "blr")
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if len(self.multigrid_shift) != 2 or not any(self.multigrid_shift):
+            raise InputError("-multigrid_shift takes βr,βi, not both zero; try 1,0.5")
+
+    @property
+    def shift(self) -> complex:
+        """The factor on k²."""
+        return complex(self.multigrid_shift[0], -self.multigrid_shift[1]) ** 2
+
+    def assembles(self, mesh: Mesh) -> bool:
+        """Return whether multigrid stores its matrices: if asked, or if PETSc's parts need them."""
+        given = PETSc.Options().getAll()
+        is_stock = any(n.startswith("mg_levels") and n.endswith("pc_type") for n in given)
+        return (
+            self.multigrid_assembled
+            or is_stock
+            or "pc_mg_galerkin" in given
+            or mesh.boundary == "abc"
+        )

@@ -1,0 +1,171 @@
+import numpy as np
+import pytest
+from cases import error, rough_model, scattered_survey
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+from scipy.sparse.linalg import spsolve_triangular
+
+import parhelm
+from parhelm import Modelling
+from parhelm.operators.coarsening import coarsen
+from parhelm.operators.domain import Domain
+from parhelm.operators.helmholtz import Helmholtz
+from parhelm.operators.matrix_free import CrossOperator, Transfer
+from parhelm.operators.mesh import Discretization
+from parhelm.operators.sparse_kernel import multiply, update
+from parhelm.runtime.petsc import MPI, PETSc, petsc_options
+from parhelm.solvers.multigrid.methods import MultigridMethod, TwoGridMethod
+
+
+def vector(size, seed=0):
+    values = np.random.default_rng(seed).standard_normal(2 * size).view(complex)
+    return PETSc.Vec().createWithArray(values, comm=PETSc.COMM_SELF)
+
+
+def iterations(method, operator, options=None):
+    sources = operator.sources(np.array([operator.patch.grid.extent / 2.2]))
+    with petsc_options({}, {"ksp_rtol": 1e-5} | (options or {})):
+        solver = method.create(MPI.COMM_SELF)
+        solver.set_up(operator)
+        field = solver.solve(sources).values[0]
+    solver.destroy()
+    assert error(operator.sparse() @ field, sources.toarray()[0]) < 1.02e-5
+    return np.max(solver.iterations)
+
+
+@pytest.mark.parametrize(
+    ("shape", "stencil"),
+    [((13, 9), "compact"), ((5, 4, 6), "compact"), ((5, 4, 6), "8"), ((13, 9), "2")],
+)
+@pytest.mark.parametrize("extras", [{}, {"rho": 2000, "q": 20}])
+@pytest.mark.parametrize(("boundary", "free_surface"), [("pml", True), ("sponge", False)])
+def test_matrix_free_product_against_the_matrix(shape, stencil, extras, boundary, free_surface):
+    settings = Discretization(
+        stencil=stencil,
+        boundary=boundary,
+        free_surface=free_surface,
+        boundary_cells=4,
+        grid="model",
+    )
+    operator = Helmholtz.alone(
+        rough_model(shape, spacing=(10, 9, 8)[: len(shape)], **extras), 30, settings
+    )
+    solver = MultigridMethod(Modelling()).create(MPI.COMM_SELF)
+    solver.set_up(operator)
+    x, y = vector(operator.domain.size), vector(operator.domain.size)
+    solver.matrix.mult(x, y)
+    assert solver.matrix.getType() == "python"
+    solver.destroy()
+    assert error(y.array, operator.sparse() @ x.array) < 1e-13
+
+
+@pytest.mark.parametrize("way", [1, -1])
+def test_a_sweep_is_a_triangular_solve(way):
+    settings = Discretization(stencil=2, boundary="sponge", boundary_cells=3, grid="model")
+    operator = Helmholtz.alone(rough_model((5, 4, 7), q=5), 20, settings)
+    domain, matrix = operator.domain, operator.sparse()
+    mass = operator.medium(operator.patch, domain.owned).k2[1:-1, 1:-1, 1:-1]
+    right, x = vector(domain.size), vector(domain.size, 1)
+    triangle = (sparse.tril if way > 0 else sparse.triu)(matrix, format="csr")
+    expected = x.array + spsolve_triangular(triangle, right.array - matrix @ x.array, way > 0)
+    CrossOperator(operator.mesh, domain, 20, mass, None).relax(right, x, way)
+    assert error(x.array, expected) < 1e-12
+
+
+@given(st.lists(st.integers(2, 9), min_size=2, max_size=3), st.booleans())
+def test_transfers_against_kronecker_products(shape, free_surface):
+    settings = Discretization(free_surface=free_surface, boundary_cells=4, grid="model")
+    operator = Helmholtz.alone(rough_model(shape), 30, settings)
+    mesh = coarsen(operator.mesh, operator.mesh.stencil, 30, 1.5)
+    fine, coarse = operator.domain, Domain(mesh, MPI.COMM_SELF)
+    for maps, source, target in (
+        (mesh.interpolations(), coarse, fine),
+        (mesh.restrictions(), fine, coarse),
+    ):
+        x, y, whole = vector(source.size), vector(target.size, 1), sparse.identity(1)
+        for matrix in maps:
+            whole = sparse.kron(whole, matrix)
+        expected = y.array + whole @ x.array
+        Transfer(maps, source, target).multAdd(None, x, y, y)
+        assert error(y.array, expected) < 1e-14
+
+
+@given(st.integers(1, 21))
+def test_block_product_against_scipy(width):
+    random = np.random.default_rng(width)
+    matrix = sparse.random(30, 30, 0.2, "csr", random_state=width) * (1 + 2j)
+    x, b = random.standard_normal((2, 30, 2 * width)).view(complex)
+    assert error(multiply(matrix, x), matrix @ x) < 1e-14
+    update(matrix, x, out := np.empty_like(x), (b, -1), (x, 0.5, b[:, 0].copy()))
+    assert error(out, x + 0.5 * b[:, :1] * (b - matrix @ x)) < 1e-14
+
+
+@pytest.mark.parametrize("solver", ["multigrid", "twogrid"])
+@pytest.mark.parametrize(
+    ("shape", "extras", "physics"),
+    [
+        ((60, 41), {"rho": 2000, "q": 50}, {"free_surface": True}),
+        ((60, 41), {}, {"boundary": "abc"}),
+        ((14, 11, 12), {}, {"boundary_cells": 5}),
+        ((14, 11, 12), {"rho": 2000}, {"stencil": 8, "boundary": "sponge", "boundary_cells": 4}),
+    ],
+)
+def test_data_and_gradient_agree_with_a_factorization(solver, shape, extras, physics):
+    model, other = (rough_model(shape, seed, **extras) for seed in (0, 1))
+    survey, physics = scattered_survey(model), physics | {"grid": "model"}
+    direct, iterative = (Modelling(solver=name, **physics) for name in ("mumps", solver))
+    data = parhelm.forward(model, survey, [28], settings=direct)
+    assert (
+        error(parhelm.forward(model, survey, [28], settings=iterative).values, data.values) < 2e-5
+    )
+    expected, found = (parhelm.gradient(other, data, settings=s).vp for s in (direct, iterative))
+    assert error(found, expected) < 1e-4
+
+
+def uniform(count, frequency=40, **settings):
+    model = parhelm.builtin_model("gradient", (count, count), 10, velocities=(2000, 3000))
+    return Helmholtz.alone(model, frequency, Discretization(grid="model", **settings))
+
+
+@pytest.mark.parametrize(
+    ("cycling", "options"),
+    [
+        ({}, {}),
+        ({"multigrid_cycle": "f"}, {}),
+        ({"multigrid_cycle": "w"}, {}),
+        ({"multigrid_cycle": "full", "multigrid_stencil": 8}, {"pc_mg_levels": 3}),
+        ({"multigrid_assembled": True}, {}),
+        ({}, {"mg_levels_ksp_type": "gmres", "ksp_type": "fgmres", "ksp_gmres_restart": 99}),
+        ({}, {"mg_levels_pc_type": "ilu"}),
+        ({}, {"pc_mg_distinct_smoothup": True, "mg_levels_ksp_max_it": 0}),
+    ],
+)
+def test_each_cycle_converges(cycling, options):
+    limit = 130 if "ksp_type" in options else 85
+    assert iterations(MultigridMethod(Modelling(**cycling)), uniform(100), options) < limit
+
+
+def test_twogrid_iterations_stay_flat():
+    method = TwoGridMethod(Modelling(), 0, None)
+    counts = [iterations(method, uniform(count, 33)) for count in (50, 200)]
+    assert counts[1] <= min(counts[0] + 2, 12)
+
+
+def test_auto_iterates_when_a_factor_would_not_fit():
+    from parhelm.modelling.plan import Plan, Purpose
+
+    model = parhelm.builtin_model("uniform", (60, 60, 60), 10)
+    survey = parhelm.Survey([[100, 100, 100]], [[300, 300, 300]])
+    for memory, frequency, name in (0.5, 40, "multigrid"), (50, 8, "frontal"):
+        settings = Modelling(memory=memory)
+        plan = Plan(model, survey, np.array([frequency]), settings, MPI.COMM_SELF, Purpose())
+        assert name in plan.summary()
+
+
+@pytest.mark.parametrize("solver", ["multigrid", "twogrid"])
+def test_a_limit_fails_the_run_and_says_where(solver):
+    model = rough_model((60, 41))
+    with petsc_options({}, {"ksp_max_it": 2}), pytest.raises(parhelm.RunError) as caught:
+        parhelm.forward(model, scattered_survey(model), [30], settings=Modelling(solver=solver))
+    assert all(word in str(caught.value) for word in ("30 Hz: source", "DIVERGED", "-ksp_max_it"))
