@@ -9,6 +9,7 @@ from parhelm.cli.inputs import (
     Geometry,
     SourceSignal,
     divided_model,
+    load_reflectivity,
     load_survey,
     load_wavelet,
     trace_format,
@@ -16,7 +17,7 @@ from parhelm.cli.inputs import (
 from parhelm.cli.job import Job, LongRun, Target
 from parhelm.core.data import Data, frequency_array
 from parhelm.core.errors import InputError, concerning
-from parhelm.core.model import Model
+from parhelm.core.model import Image, Model
 from parhelm.core.noise import add_noise
 from parhelm.core.survey import Survey
 from parhelm.core.wavelets import TabulatedWavelet, Wavelet
@@ -37,7 +38,8 @@ IN_OUTPUT = "output"
 class Forward(Settings):
     """What is modelled, and kept."""
 
-    method: str = option("fd", "finite differences", choices=("fd",))
+    method: str = option("fd", "how the data are modelled", choices=("fd", "born"))
+    reflectivity: Path | None = option(None, "r = δvp/vp on the model's nodes, for born")
     wavefields: str | None = option(
         None,
         "keep the fields at the model's nodes: in the output, or in FILE",
@@ -71,10 +73,15 @@ def run(job: Job) -> None:
     model = divided_model(job)
     survey, wavelet, template = job.read(lambda: _load(job, model))
     job.say(f"model {model.grid}; {survey}")
-    if in_time:
-        _records(job, output, model, survey, wavelet)
+    own, r = job[Forward], None
+    if own.method == "born":
+        r = load_reflectivity(job, job.required("reflectivity", own.reflectivity), model)
     else:
-        _data(job, output, model, survey, wavelet, template)
+        job.refuse(["reflectivity"], "is for -method born or kirchhoff")
+    if in_time:
+        _records(job, output, model, survey, wavelet, r)
+    else:
+        _data(job, output, model, survey, wavelet, r, template)
 
 
 def _load(job: Job, model: Model) -> tuple[Survey, Wavelet | None, Data | None]:
@@ -91,6 +98,7 @@ def _data(
     model: Model,
     survey: Survey,
     wavelet: Wavelet | None,
+    reflectivity: Image | None,
     template: Data | None,
 ) -> None:
     own, listed = job[Forward], job[Frequencies].frequencies
@@ -117,7 +125,7 @@ def _data(
     if together and own.noise:
         raise InputError("with -noise, give -wavefields a file of its own")
     if job[LongRun].dry_run:
-        purpose = forward_purpose(fields is not None)
+        purpose = forward_purpose(fields is not None, reflectivity is not None)
         return job.show(
             Plan(model, survey, frequencies, job[Modelling], job.comm, purpose).report()
         )
@@ -127,6 +135,7 @@ def _data(
             survey,
             frequencies,
             wavelet=wavelet,
+            reflectivity=reflectivity,
             settings=job[Modelling],
             wavefields=fields,
             options=job.options,
@@ -139,7 +148,14 @@ def _data(
             job.write(output, add_noise(data, own.noise, own.seed) if own.noise else data)
 
 
-def _records(job: Job, output: Path, model: Model, survey: Survey, wavelet: Wavelet | None) -> None:
+def _records(
+    job: Job,
+    output: Path,
+    model: Model,
+    survey: Survey,
+    wavelet: Wavelet | None,
+    reflectivity: Image | None,
+) -> None:
     own, recording = job[Forward], job[Recording]
     job.refuse(
         ["frequencies"], "is not for records, whose band follows the wavelet and -max_frequency"
@@ -153,7 +169,11 @@ def _records(job: Job, output: Path, model: Model, survey: Survey, wavelet: Wave
     if recording.snapshots and name != "hdf5":
         beside = job.output("data", output.with_suffix(".snapshots.h5"))
     if job[LongRun].dry_run:
-        return job.show(synthesis.plan(model, survey, job[Modelling], job.comm).report())
+        return job.show(
+            synthesis.plan(
+                model, survey, job[Modelling], job.comm, reflectivity is not None
+            ).report()
+        )
     job.say(
         f"{len(synthesis.frequencies)} frequencies up to {synthesis.frequencies[-1].real:.4g} Hz"
     )
@@ -163,6 +183,7 @@ def _records(job: Job, output: Path, model: Model, survey: Survey, wavelet: Wave
             survey,
             recording,
             wavelet=wavelet,
+            reflectivity=reflectivity,
             settings=job[Modelling],
             checkpoint=checkpoint,
             comm=job.comm,

@@ -1,24 +1,46 @@
 """`parhelm gradient`."""
 
-from parhelm.cli.inputs import DATA_OPTIONS, MODEL_OPTIONS, SourceSignal, load_problem
+from parhelm.cli.inputs import (
+    DATA_OPTIONS,
+    MODEL_OPTIONS,
+    SourceSignal,
+    TraceWeights,
+    load_problem,
+    load_weights,
+)
 from parhelm.cli.job import Job, Rehearsal, Target
-from parhelm.inversion.misfit import Fitting, fitting_plan, gradient, observed_data
+from parhelm.inversion.fitting import Fitting, fitting_plan, observed_data
+from parhelm.inversion.misfit import gradient
 from parhelm.modelling.plan import Modelling
 
-OPTIONS = *MODEL_OPTIONS, *DATA_OPTIONS, Target, SourceSignal, Fitting, Modelling, Rehearsal
+OPTIONS = (
+    *MODEL_OPTIONS,
+    *DATA_OPTIONS,
+    Target,
+    SourceSignal,
+    Fitting,
+    TraceWeights,
+    Modelling,
+    Rehearsal,
+)
 
 
 def run(job: Job) -> None:
     """Write the misfit and its gradient."""
-    output = job.output("model")
-    model, data, wavelet = load_problem(job)
+    output, settings, fitting = job.output("model"), job[Modelling], job[Fitting]
+    (model, data, wavelet), weights = load_problem(job), load_weights(job)
     job.say(f"model {model.grid}; {data.survey}")
     if job[Rehearsal].dry_run:
-        observed = observed_data(data, None, wavelet, job[Fitting])
-        plan = fitting_plan(model, observed, job[Modelling], job[Fitting], job.comm)
-        return job.show(plan.report())
+        observed = observed_data(data, None, wavelet, fitting, weights)
+        return job.show(fitting_plan(model, observed, settings, job.comm).report())
     result = gradient(
-        model, data, wavelet=wavelet, settings=job[Modelling], fitting=job[Fitting], comm=job.comm
+        model,
+        data,
+        wavelet=wavelet,
+        weights=weights,
+        settings=settings,
+        fitting=fitting,
+        comm=job.comm,
     )
     job.say(f"misfit {result.misfit:.10e}")
     job.write(output, result)

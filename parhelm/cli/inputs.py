@@ -10,16 +10,18 @@ from parhelm.cli.job import Job
 from parhelm.core.arrays import RealArray
 from parhelm.core.data import Data
 from parhelm.core.errors import InputError, concerning
-from parhelm.core.model import Model
+from parhelm.core.model import Image, Model
 from parhelm.core.records import TraceStream
 from parhelm.core.survey import Survey
 from parhelm.core.wavelets import Impulse, Ricker, Wavelet
+from parhelm.imaging.reflections import Band, reflection_data
 from parhelm.io import datasets
 from parhelm.io.atomic import reading
+from parhelm.io.contents import native_kind
 from parhelm.io.formats import input_format, open_traces
 from parhelm.io.gridded import ModelFormat
 from parhelm.io.map_line import MapLine
-from parhelm.io.models import read_model
+from parhelm.io.models import read_image, read_model
 from parhelm.io.positions import spelled_positions
 from parhelm.io.segy_model import model_line
 from parhelm.io.segy_records import TraceFormat
@@ -61,6 +63,9 @@ class DataFile(Settings):
     dt: float | None = option(
         None, "the records' sample interval, in place of the file's", unit="s", above=0
     )
+    field: str | None = option(
+        None, "what the data hold, in place of the file's word", choices=("total", "scattered")
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,8 +91,15 @@ class SourceSignal(Settings):
     wavelet_dt: float | None = option(
         None, "sample interval of a wavelet file without times", unit="s", above=0
     )
-    physics: str = option("acoustic", "the wave equation", choices=("acoustic",))
-    source_type: str = option("explosive", "the kind of source", choices=("explosive",))
+
+
+@dataclass(frozen=True, kw_only=True)
+class TraceWeights(Settings):
+    """The traces' weights."""
+
+    trace_weights: Path | None = option(
+        None, "a factor on each trace's residual: .npy, or one a line"
+    )
 
 
 MODEL_OPTIONS = ModelFiles, ModelFormat
@@ -181,6 +193,7 @@ def load_records(job: Job, headers: TraceFormat) -> TraceStream:
     stream = datasets.open_records(
         path, headers, survey=load_survey(job, headers), dt=job[DataFile].dt
     )
+    stream.field = job[DataFile].field or stream.field
     line = getattr(stream, "line", None)
     if line is not None and any(line.origin):
         log.info(f"{path}: x is measured along {line}")
@@ -201,12 +214,47 @@ def load_data(job: Job, headers: TraceFormat) -> Data:
             raise InputError(f"-{given} acts on records, but {path} holds frequency data")
         job.refuse(["survey", "sources", "receivers", "dt"], f"is not used: {path} has its own")
         data = datasets.read_data(path)
+        data.field = job[DataFile].field or data.field
         with concerning(path):
             return data.select(frequencies)
     stream = load_records(job, headers)
     if frequencies is None:
         raise InputError(f"{path} holds records; give the -frequencies at which to use them")
     return to_frequencies(stream, frequencies, job[Conditioning])
+
+
+def load_reflections(job: Job) -> tuple[Model, Data, Wavelet | None]:
+    """Read what imaging needs. Records are taken at the frequencies that they resolve. Collective."""
+    model = divided_model(job)
+
+    def reader() -> tuple[Wavelet | None, Data]:
+        wavelet, headers = load_wavelet(job), trace_format(job, model)
+        if datasets.holds_data(job.required("data", job[DataFile].data)):
+            return wavelet, load_data(job, headers)
+        stream, chosen = load_records(job, headers), job[Frequencies].frequencies
+        return wavelet, reflection_data(stream, wavelet, chosen, job[Conditioning], job[Band])
+
+    wavelet, data = job.read(reader)
+    return model, data, wavelet
+
+
+def load_reflectivity(job: Job, path: Path, model: Model) -> Image:
+    """Read r, each rank its own slab. Collective."""
+    described, grid = job[ModelFormat], model.grid
+    if job.read(lambda: native_kind(path)) is None:
+        place = {
+            "model_shape": grid.shape,
+            "model_spacing": grid.spacing,
+            "model_origin": grid.origin,
+        }
+        described = dataclasses.replace(described, **place)  # type: ignore[arg-type]
+    return read_image(path, described, headers=job[TraceFormat], comm=job.comm)
+
+
+def load_weights(job: Job) -> RealArray | None:
+    """Read -trace_weights. Collective."""
+    path = job[TraceWeights].trace_weights
+    return job.read(lambda: datasets.read_column(path, "weight")) if path else None
 
 
 def load_problem(job: Job) -> tuple[Model, Data, Wavelet | None]:

@@ -1,42 +1,77 @@
 """`parhelm invert`."""
 
+import dataclasses
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import Any
 
-from parhelm.cli.inputs import DATA_OPTIONS, MODEL_OPTIONS, SourceSignal, load_problem
+import numpy as np
+
+from parhelm.cli import inputs
+from parhelm.cli.inputs import DataFile, Frequencies, SourceSignal, TraceWeights
 from parhelm.cli.job import Job, LongRun, Target
-from parhelm.core.errors import concerning
-from parhelm.inversion.fwi import Optimization, Stages, invert
-from parhelm.inversion.misfit import Fitting, observed_data
+from parhelm.core.data import Data
+from parhelm.core.errors import InputError, concerning
+from parhelm.core.model import Model
+from parhelm.core.results import Inversion
+from parhelm.imaging.reflections import Band, prepared
+from parhelm.inversion.fitting import Fitting, observed_data
+from parhelm.inversion.fwi import invert
+from parhelm.inversion.stages import Optimization, Stages, stage_frequencies
+from parhelm.inversion.tomography import Tomography, tomography, tomography_plan
+from parhelm.io import datasets
 from parhelm.io.formats import output_format
 from parhelm.io.gridded import ModelFormat
-from parhelm.io.models import read_mask
+from parhelm.io.models import read_mask, read_model
 from parhelm.io.segy_records import TraceFormat
 from parhelm.io.segy_writer import require_time_axis
 from parhelm.modelling.plan import Modelling
+from parhelm.modelling.transform import Conditioning, to_frequencies
 from parhelm.runtime.options import Settings, option
+
+Run = tuple[Callable[..., Inversion], Callable[[], list[str]]]
+"""An inversion that waits for its checkpoint, and what gives the lines of its dry run."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Invert(Settings):
     """What is inverted, and how."""
 
-    method: str = option(
-        "fwi", "full-waveform inversion, a stage for each frequency", choices=("fwi",)
-    )
+    method: str = option("fwi", "the kind of inversion", choices=("fwi", "tomography"))
     mask: Path | None = option(
-        None, "shaped like the model: 0 where vp is frozen, 1 where it is free"
+        None, "shaped like the model: 0 where it is frozen, 1 where it is free"
     )
 
 
+@dataclass(frozen=True, kw_only=True)
+class Staging(Settings):
+    """Further inputs of waveform inversion."""
+
+    prior: Path | None = option(None, "the model from which the penalties measure")
+    frequency_range: tuple[float, ...] | None = option(
+        None,
+        "lowest,highest: choose the frequencies from the offsets and the depth",
+        unit="Hz",
+        above=0,
+    )
+    stage_damping: tuple[float, ...] | None = option(
+        None, "each is a stage at every frequency; needs records", unit="1/s", at_least=0
+    )
+
+
+METHODS: dict[str, tuple[type[Settings], ...]] = {
+    "fwi": (Optimization, Fitting, Staging, TraceWeights),
+    "tomography": (Tomography, Band),
+}
 OPTIONS = (
-    *MODEL_OPTIONS,
-    *DATA_OPTIONS,
+    *inputs.MODEL_OPTIONS,
+    *inputs.DATA_OPTIONS,
     Target,
     Invert,
-    Optimization,
     SourceSignal,
-    Fitting,
+    *dict.fromkeys(group for groups in METHODS.values() for group in groups),
     Modelling,
     LongRun,
 )
@@ -44,29 +79,85 @@ OPTIONS = (
 
 def run(job: Job) -> None:
     """Write the recovered model, with its history."""
-    output, path = job.output("model"), job[Invert].mask
-    model, data, wavelet = load_problem(job)
-    formats = job[ModelFormat], job[TraceFormat]
-    mask = read_mask(path, model.grid, *formats, job.comm) if path else None
-    if output_format(output, "model") in ("segy", "su"):
+    output, method = job.output("model"), job[Invert].method
+    job.refuse_other_methods(method, METHODS)
+    model, (inversion, report) = {"fwi": _waveforms, "tomography": _reflections}[method](job)
+    if (name := output_format(output, "model")) in ("segy", "su"):
         with concerning(output):
             require_time_axis(0, model.grid.shape[-1])
-    job.say(f"model {model.grid}; {data.survey}")
-    settings, fitting, optimization = job[Modelling], job[Fitting], job[Optimization]
+    changed = job[Fitting].parameters
+    if name != "hdf5" and len(changed) > 1:
+        raise InputError(f"only HDF5 holds {' and '.join(changed)} together; end -output in .h5")
     if job[LongRun].dry_run:
-        observed = observed_data(data, None, wavelet, fitting)
-        plans = Stages(model, observed, mask, settings, fitting, optimization, job.comm).plans
-        return job.show(plans[-1].report(plans[:-1]))
+        return job.show(report())
     with job.resumable(output) as checkpoint:
-        result = invert(
-            model,
-            data,
-            wavelet=wavelet,
-            mask=mask,
-            settings=settings,
-            fitting=fitting,
-            optimization=optimization,
-            checkpoint=checkpoint,
-            comm=job.comm,
-        )
-        job.write(output, result)
+        job.write(output, inversion(checkpoint=checkpoint), changed[0])
+
+
+def _common(job: Job, model: Model, data: Data) -> dict[str, Any]:
+    job.say(f"model {model.grid}; {data.survey}")
+    path, formats = job[Invert].mask, (job[ModelFormat], job[TraceFormat])
+    mask = read_mask(path, model.grid, *formats, job.comm) if path else None
+    return {"mask": mask, "settings": job[Modelling], "comm": job.comm}
+
+
+def _stage_data(job: Job, model: Model) -> list[Data]:
+    """Read the data at the frequencies that are given or chosen, once for each damping."""
+    own, headers = job[Staging], inputs.trace_format(job, model)
+    if own.frequency_range is None and own.stage_damping is None:
+        return [inputs.load_data(job, headers)]
+
+    def chosen(survey: Any) -> Any:
+        if own.frequency_range is None:
+            return job.required("frequencies or -frequency_range", job[Frequencies].frequencies)
+        job.refuse(["frequencies"], "and -frequency_range exclude each other")
+        if len(own.frequency_range) != 2:
+            raise InputError("-frequency_range takes lowest,highest in Hz")
+        depth = model.grid.origin[-1] + model.grid.extent[-1] - survey.sources[:, -1].min()
+        return stage_frequencies(survey, depth, *own.frequency_range)
+
+    if datasets.holds_data(job.required("data", job[DataFile].data)):
+        job.refuse(["stage_damping"], "needs records, which it damps before the transform")
+        data = inputs.load_data(job, headers)
+        nearest = abs(np.log(data.frequencies / chosen(data.survey)[:, None])).argmin(axis=1)
+        return [data.select(data.frequencies[np.unique(nearest)])]
+    stream, conditioning = inputs.load_records(job, headers), job[Conditioning]
+    dampings = own.stage_damping or [conditioning.damping]
+    return [
+        to_frequencies(stream, chosen(stream.survey), dataclasses.replace(conditioning, damping=d))
+        for d in dampings
+    ]
+
+
+def _waveforms(job: Job) -> tuple[Model, Run]:
+    model, path, fitting = inputs.divided_model(job), job[Staging].prior, job[Fitting]
+    wavelet, sets = job.read(lambda: (inputs.load_wavelet(job), _stage_data(job, model)))
+    how, weights = _common(job, model, sets[0]), inputs.load_weights(job)
+    prior = (
+        read_model(path, job[ModelFormat], headers=job[TraceFormat], comm=job.comm)
+        if path
+        else None
+    )
+    how |= {"prior": prior, "optimization": job[Optimization]}
+
+    def report() -> list[str]:
+        observed = [observed_data(data, None, wavelet, fitting, weights) for data in sets]
+        plans = Stages(model, observed, **how).plans
+        return plans[-1].report(plans[:-1])
+
+    return model, (
+        partial(invert, model, sets, wavelet=wavelet, weights=weights, fitting=fitting, **how),
+        report,
+    )
+
+
+def _reflections(job: Job) -> tuple[Model, Run]:
+    model, data, wavelet = inputs.load_reflections(job)
+    data = prepared(data, None, wavelet)
+    inversion = partial(
+        tomography, model, data, optimization=job[Tomography], **_common(job, model, data)
+    )
+    return model, (
+        inversion,
+        lambda: tomography_plan(model, data, job[Modelling], job.comm).report(),
+    )

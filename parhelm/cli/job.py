@@ -1,7 +1,7 @@
 """One run of a command: its checked options, and reading and writing on the first rank."""
 
 import shlex
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -24,7 +24,7 @@ Result = TypeVar("Result")
 
 INPUT_OPTIONS = (
     "model", "data", "survey", "sources", "receivers", "wavelet", "mask", "rho", "vs", "q", "file",
-    "reference", "start",
+    "reference", "start", "reflectivity", "background", "prior", "trace_weights",
 )  # fmt: skip
 
 
@@ -95,6 +95,19 @@ class Job:
         for name in names:
             if name in self._given.typed:
                 raise InputError(f"-{name} {reason}")
+
+    def refuse_other_methods(
+        self, method: str, groups: Mapping[str, Iterable[type[Settings]]]
+    ) -> None:
+        """Refuse the options that only the `groups` of another -method declare."""
+        names = {
+            key: [o.name for group in own for o in declarations(group)]
+            for key, own in groups.items()
+        }
+        for other, declared in names.items():
+            self.refuse(
+                [name for name in declared if name not in names[method]], f"is for -method {other}"
+            )
 
     def required(self, name: str, value: Result | None) -> Result:
         """Return an option's `value`, which the command cannot do without."""

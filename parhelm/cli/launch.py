@@ -31,7 +31,10 @@ def command_module(name: str) -> ModuleType:
 def command_options(name: str) -> dict[str, Option]:
     """Return a command's options by name."""
     groups = *command_module(name).OPTIONS, Output
-    return {declared.name: declared for group in groups for declared in declarations(group)}
+    options: dict[str, Option] = {}
+    for declared in (declared for group in groups for declared in declarations(group)):
+        options.setdefault(declared.name, declared)  # Several methods may share a name.
+    return options
 
 
 def help_text(name: str) -> str:

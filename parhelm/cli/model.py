@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from pathlib import Path
 
 from parhelm.cli.inputs import MODEL_OPTIONS, ModelFiles, load_model, number_or_file
 from parhelm.cli.job import Job, Target
 from parhelm.core.builtin import RECIPES, builtin_model
-from parhelm.core.editing import crop, resample, smooth
+from parhelm.core.editing import crop, reflectivity, resample, smooth
 from parhelm.core.errors import InputError
 from parhelm.core.model import Model
 from parhelm.io.gridded import ModelFormat
@@ -38,6 +39,9 @@ class Making(Settings):
     resample: tuple[float, ...] | None = option(
         None, "the new spacing: one, or one an axis", unit="m", above=0
     )
+    background: Path | None = option(
+        None, "write instead the reflectivity δvp/vp against this model"
+    )
 
 
 OPTIONS = Making, Target, *MODEL_OPTIONS, TraceFormat
@@ -48,6 +52,8 @@ def run(job: Job) -> None:
     output = job.output("model")
     model = on_root(job.comm, lambda: _edited(_first_model(job), job[Making]))
     job.say(f"{model.grid}, vp from {model.vp.min():.6g} to {model.vp.max():.6g} m/s")
+    if (path := job[Making].background) is not None:
+        return job.write(output, job.read(lambda: reflectivity(model, load_model(job, path))))
     job.write(output, model)
 
 

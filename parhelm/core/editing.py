@@ -7,7 +7,7 @@ from scipy import ndimage
 from parhelm.core.arrays import RealArray, finite_array, positive_array, require
 from parhelm.core.errors import InputError
 from parhelm.core.grid import Grid, axis_names, per_axis
-from parhelm.core.model import Model, on_grid
+from parhelm.core.model import Image, Model, on_grid
 from parhelm.core.resampling import apply_by_axis, resampling_matrix
 
 
@@ -77,3 +77,12 @@ def resample(model: Model, spacing: ArrayLike) -> Model:
 
     powers = {"vp": -2, "q": -1, "rho": 1, "vs": 1}
     return on_grid(grid, {name: resampled(v, powers[name]) for name, v in model.parameters.items()})
+
+
+def reflectivity(model: Model, background: Model) -> Image:
+    """Return the r = δvp/vp that takes a smooth `background` to `model`."""
+    if not model.grid.matches(background.grid):
+        raise InputError(
+            f"the background's grid ({background.grid}) is not the model's ({model.grid})"
+        )
+    return Image(model.vp / background.vp - 1, model.grid)

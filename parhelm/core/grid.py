@@ -74,6 +74,13 @@ class Grid:
         """Return the fractional node indices of `points`, shaped (n, ndim) like them."""
         return (points - self.origin) / self.spacing
 
+    def matches(self, other: "Grid") -> bool:
+        """Return whether two grids have the same nodes, to within a file's rounding."""
+        if self.shape != other.shape:
+            return False
+        corners = self.indices(np.array([other.origin, other.origin + other.extent]))
+        return bool(abs(corners - [[0] * self.ndim, np.array(self.shape) - 1]).max() < 1e-3)
+
     def require_inside(self, kind: str, points: RealArray) -> None:
         """Refuse `points` that lie outside the grid; `kind` names them in the message."""
         if points.shape[1] != self.ndim:

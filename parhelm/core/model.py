@@ -1,6 +1,6 @@
 """Earth models, and other values on a model's nodes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -73,10 +73,12 @@ class Image:
 class Gradient:
     """The misfit J, and `vp` = ∂J/∂vp at each node of the model's `grid`, unscaled.
 
-    `wavelet` is the estimated spectrum, (nf) or (nf, sources), if it was estimated.
+    `wavelet` is the estimated spectrum, (nf) or (nf, sources), if it was estimated. `others` holds
+    the gradients of any other parameters, by name.
     """
 
     misfit: float
     vp: RealArray
     grid: Grid
     wavelet: ComplexArray | None = None
+    others: dict[str, RealArray] = field(default_factory=dict)

@@ -1,14 +1,16 @@
 """How far an inversion has come, and saving that."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from parhelm.core.arrays import Array, ComplexArray, RealArray
-from parhelm.inversion.lbfgs import State
+from parhelm.inversion.unknowns import Unknowns
 from parhelm.io.checkpoint import Checkpoint
 from parhelm.runtime.collective import on_root, shared_failure
+from parhelm.runtime.progress import announce
 from parhelm.runtime.slabs import Divided, Slabs, lending
 
 COLUMNS = {"stage": int, "frequency": float, "iteration": int, "misfit": float, "evaluations": int}
@@ -17,13 +19,18 @@ ENTRY = "inversion"
 
 @dataclass
 class Course:
-    """The finished stages, and the one under way: its first `vp`, and its optimiser's `state`."""
+    """The finished stages, and the unknowns `x` that they left.
 
-    vp: RealArray
+    Whatever else the stage under way needs in order to go on is in `extras`, which are divided like
+    the model, and in `numbers`, which every rank holds.
+    """
+
+    x: RealArray
     outcomes: list[str] = field(default_factory=list)
     rows: list[tuple[float, ...]] = field(default_factory=list)
     wavelets: list[ComplexArray] = field(default_factory=list)
-    state: State | None = None
+    extras: dict[str, Array] = field(default_factory=dict)
+    numbers: dict[str, Any] = field(default_factory=dict)
 
     @property
     def stage(self) -> int:
@@ -34,44 +41,61 @@ class Course:
         table = np.reshape(self.rows, (-1, len(COLUMNS)))
         return {name: table[:, i].astype(kind) for i, (name, kind) in enumerate(COLUMNS.items())}
 
+    def end_stage(self, x: RealArray, outcome: str) -> None:
+        """Record how a stage ended, and forget its workings."""
+        self.x, self.extras, self.numbers = x, {}, {}
+        self.outcomes.append(outcome)
+
     def save(self, checkpoint: Checkpoint, slabs: Slabs) -> None:
-        """Replace the checkpoint's entry. Vectors are saved whole, for any rank count. Collective."""
+        """Replace the checkpoint's entry. Arrays are saved whole, for any rank count. Collective."""
         entry: dict[str, object] = {
-            "vp": Divided(self.vp, slabs),
+            "x": Divided(self.x, slabs),
             "outcomes": np.array(self.outcomes, "S32"),
             "rows": np.array(self.rows),
-            "wavelets": np.array(self.wavelets, complex),
         }
-        if (state := self.state) is not None:
-            vectors = state.x, state.gradient, state.scale, *state.steps, *state.changes
-            entry |= {f"vector{i}": Divided(vector, slabs) for i, vector in enumerate(vectors)}
-            entry["counts"] = len(state.steps), state.iteration, state.evaluations
-            entry["value"] = state.value
+        entry |= {f"wavelet {i:06}": wavelet for i, wavelet in enumerate(self.wavelets)}
+        entry |= {f"extra {name}": Divided(part, slabs) for name, part in self.extras.items()}
+        entry |= {f"number {name}": value for name, value in self.numbers.items()}
         lending(slabs.comm, entry, lambda: checkpoint.save(ENTRY, entry))
 
 
-def saved_course(checkpoint: Checkpoint, slabs: Slabs) -> Course | None:
-    """Return the course that a checkpoint holds, if any. Collective."""
-    entry: dict[str, Any] = {}
-    names = on_root(slabs.comm, checkpoint.names)
-    with shared_failure(slabs.comm):
-        for name in names:
-            entry.update(checkpoint.load(name, slabs.index()))
+def first_course(
+    checkpoint: Checkpoint | None, inputs: Mapping[str, object], unknowns: Unknowns
+) -> Course:
+    """Return the course that a checkpoint of these `inputs` holds, or else a new one. Collective."""
+    slabs, entry = unknowns.slabs, dict[str, Any]()
+    if checkpoint is not None:
+        checkpoint.claim(inputs)
+        names = on_root(slabs.comm, checkpoint.names)
+        with shared_failure(slabs.comm):
+            for name in names:
+                entry.update(checkpoint.load(name, slabs.index()))
+        if checkpoint.resume and not entry:
+            announce(
+                slabs.comm, f"nothing to resume in {checkpoint.path}; starting from the beginning"
+            )
     if not entry:
-        return None
-    outcomes = [outcome.decode() for outcome in entry["outcomes"]]
-    course = Course(entry["vp"], outcomes, list(map(tuple, entry["rows"])), list(entry["wavelets"]))
-    if "counts" in entry:
-        pairs, iteration, evaluations = map(int, entry["counts"])
-        x, gradient, scale, *memory = (entry[f"vector{i}"] for i in range(3 + 2 * pairs))
-        course.state = State(
-            x,
-            entry["value"],
-            gradient,
-            scale,
-            memory[:pairs],
-            memory[pairs:],
-            iteration,
-            evaluations,
-        )
-    return course
+        return Course(unknowns.vector(unknowns.start))
+
+    def group(prefix: str) -> dict[str, Any]:
+        return {
+            key.removeprefix(prefix): entry[key] for key in sorted(entry) if key.startswith(prefix)
+        }
+
+    stage, frequency, iteration = entry["rows"][-1][:3]
+    announce(
+        slabs.comm,
+        f"resuming after iteration {iteration:.0f} of stage {stage + 1:.0f} ({frequency:.4g} Hz)",
+    )
+    outcomes, rows = (
+        [outcome.decode() for outcome in entry["outcomes"]],
+        list(map(tuple, entry["rows"])),
+    )
+    return Course(
+        entry["x"],
+        outcomes,
+        rows,
+        list(group("wavelet ").values()),
+        group("extra "),
+        group("number "),
+    )

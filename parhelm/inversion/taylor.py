@@ -1,5 +1,6 @@
-"""The Taylor test of the gradient."""
+"""The Taylor test of the gradient and the Hessian."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,8 +11,9 @@ from parhelm.core.data import Data
 from parhelm.core.errors import InputError
 from parhelm.core.model import Model
 from parhelm.core.wavelets import Wavelet
-from parhelm.inversion.misfit import Fitting, WaveformMisfit, fitting_plan, observed_data
-from parhelm.modelling.plan import Modelling
+from parhelm.inversion.fitting import Fitting, fitting_plan, observed_data
+from parhelm.inversion.misfit import WaveformMisfit
+from parhelm.modelling.plan import Modelling, Purpose
 from parhelm.modelling.simulation import Simulation
 from parhelm.runtime.collective import communicator
 from parhelm.runtime.petsc import Comm
@@ -19,42 +21,70 @@ from parhelm.runtime.petsc import Comm
 
 @dataclass(frozen=True, eq=False)
 class TaylorTest:
-    """The `remainders` |J(vp + ε δ) − J(vp) − ε ∇J·δ| at `steps` ε that halve."""
+    """The `remainders` of J(m + ε δ) after its Taylor polynomial, at `steps` ε that halve."""
 
     steps: RealArray
     remainders: RealArray
 
     @property
     def order(self) -> float:
-        """The lowest rate at which the remainders fall: 2 for a right gradient, 1 for a wrong one."""
+        """The lowest rate at which the remainders fall: 2 for a right gradient, 3 with the Hessian."""
         return float(np.log2(self.remainders[:-1] / self.remainders[1:]).min())
 
 
 def taylor_test(
     model: Model,
     data: Data,
-    direction: ArrayLike | None = None,
+    direction: ArrayLike | Mapping[str, ArrayLike] | None = None,
     *,
+    hessian: bool = False,
     frequencies: ArrayLike | None = None,
     wavelet: Wavelet | None = None,
     settings: Modelling | None = None,
     fitting: Fitting | None = None,
     comm: Comm | None = None,
 ) -> TaylorTest:
-    """Test `gradient` along `direction` in m/s: by default a seeded 0.1% of vp. Collective."""
-    fitting = fitting or Fitting()
-    if direction is None:
-        direction = 1e-3 * model.vp * np.random.default_rng(0).uniform(0, 1, model.vp.shape)
-    delta = finite_array("direction", direction)
-    if delta.shape != model.vp.shape or not delta.any():
-        raise InputError(f"direction must have vp's shape {model.vp.shape} and not be all zero")
+    """Test the gradient, and the full `hessian` if asked, along a `direction`. Collective.
+
+    That is a change of vp, or changes by name; by default a seeded 0.1% of the fitted parameters.
+    """
+    fitting, random = fitting or Fitting(), np.random.default_rng(0)
     observed = observed_data(data, frequencies, wavelet, fitting)
-    plan = fitting_plan(model, observed, settings or Modelling(), fitting, communicator(comm))
-    steps = 0.5 ** np.arange(4)
+    purpose = (
+        Purpose(solves=2, fields=5, traces_only=fitting.estimate_source != "each")
+        if hessian
+        else None
+    )
+    plan = fitting_plan(model, observed, settings or Modelling(), communicator(comm), purpose)
+    if direction is None:
+        direction = {
+            n: 1e-3 * model.parameters[n] * random.uniform(0, 1, model.vp.shape)
+            for n in fitting.parameters
+        }
+    given = direction if isinstance(direction, Mapping) else {"vp": direction}
+    deltas = {name: finite_array("direction", change) for name, change in given.items()}
+    if any(
+        d.shape != model.vp.shape or not d.any() or n not in model.parameters
+        for n, d in deltas.items()
+    ):
+        raise InputError(f"direction must have vp's shape {model.vp.shape} and not be all zero")
+    start, steps = plan.model, 0.5 ** np.arange(4)
+    changes = np.array([start.slabs.part(delta) for delta in deltas.values()])
     with Simulation(plan) as simulation:
-        misfit = WaveformMisfit(simulation, observed, fitting)
-        centre, slabs = misfit.evaluate(plan.model), plan.model.slabs
-        moved = (plan.model.replace(vp=slabs.part(model.vp + step * delta)) for step in steps)
-        values = [misfit.evaluate(other).misfit for other in moved]
-    slope = slabs.total(centre.vp * slabs.part(delta))
-    return TaylorTest(steps, abs(values - (centre.misfit + steps * slope)))
+        misfit = WaveformMisfit(simulation, observed, tuple(deltas))
+        centre = misfit.evaluate(start)
+        expected = centre.value + steps * start.slabs.total(centre.gradient * changes)
+        if hessian:
+            expected += (
+                steps**2 / 2 * start.slabs.total(misfit.hessian(centre, changes, True) * changes)
+            )
+        moved = (
+            start.replace(
+                **{
+                    name: start.parts[name] + step * c
+                    for name, c in zip(deltas, changes, strict=True)
+                }
+            )
+            for step in steps
+        )
+        return TaylorTest(steps, abs([misfit.evaluate(other).value for other in moved] - expected))

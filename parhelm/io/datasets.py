@@ -15,6 +15,7 @@ from parhelm.io.formats import input_format, open_traces
 from parhelm.io.gridded import loaded
 from parhelm.io.positions import in_dimensions, text_positions, text_survey
 from parhelm.io.segy_records import SegyTraces, TraceFormat
+from parhelm.io.table import read_table
 from parhelm.runtime.memory import require_memory
 
 
@@ -131,3 +132,15 @@ def read_positions(
             survey.require_located()
             points = getattr(survey, kind)
         return in_dimensions(points, ndim)
+
+
+def read_column(path: PathLike, name: str) -> RealArray:
+    """Return a list of numbers: a .npy file, a table's only column, or its column of this `name`."""
+    with reading(path) as file:
+        if input_format(file) == "npy":
+            return finite_array(f"a {name}", loaded(raw.map_npy(file), slice(None))).ravel()
+        table = read_table(file)
+        column = 0 if table.width == 1 else table.find(name, f"{name}s")
+        if column is None:
+            raise InputError(f"it has {table.width} columns; give one, or name one {name}")
+        return table.column(column)

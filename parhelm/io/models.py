@@ -242,4 +242,9 @@ def read_image(
             return grid, finite_array("the image", values, first=rows(grid).start or 0)
 
     (grid, part), comm = _by_slab(comm, reader)
-    return Image(_divided(grid, part, comm), grid)
+    image = Image(_divided(grid, part, comm), grid)
+    with reading(path) as file:
+        if comm is None and _format(file, described) == "hdf5":
+            with hdf5.opened(file) as opened:
+                return native.read_migration(opened, image) if "outcome" in opened.attrs else image
+    return image

@@ -11,7 +11,7 @@ from parhelm.core.data import Data, checked_field
 from parhelm.core.errors import InputError
 from parhelm.core.model import UNITS, Gradient, Image, Model
 from parhelm.core.records import Aligned, Records, Snapshots, TraceStream, require_traces, runs
-from parhelm.core.results import Inversion
+from parhelm.core.results import Inversion, Migration
 from parhelm.core.survey import Survey
 from parhelm.io import hdf5
 from parhelm.io.atomic import reading
@@ -60,6 +60,20 @@ def read_history(file: Any) -> dict[str, Array]:
     return {name: hdf5.read(file["history"], name) for name in file.get("history", ())}
 
 
+def read_migration(file: Any, image: Image) -> Migration:
+    """Return an `image` with all else that its file holds."""
+    groups = {
+        group: {name: hdf5.read(file[group], name) for name in file[group]}
+        for group in ("history", "l_curve", "arrays")
+        if group in file
+    }
+    arrays, outcome = groups.pop("arrays", {}), hdf5.text_attribute(file, "outcome", "")
+    by_source = (hdf5.read_optional(file, name) for name in ("source_images", "source_positions"))
+    return Migration(
+        image.values, image.grid, next(by_source), next(by_source), groups, arrays, outcome
+    )
+
+
 class NativeTraces:
     """The traces of a records file, streamed."""
 
@@ -98,12 +112,22 @@ def store(file: Any, content: object) -> None:
             file.attrs["outcomes"] = list(content.outcomes)
             if content.wavelet is not None:
                 file["estimated_wavelet"] = content.wavelet
+        case Migration():
+            store(file, Image(content.values, content.grid))
+            if content.by_source is not None:
+                hdf5.put(file, "source_images", content.by_source)
+                file["source_positions"] = content.positions
+            for group, table in (content.tables | {"arrays": content.arrays}).items():
+                for name, column in table.items():
+                    hdf5.put(file, f"{group}/{name}", column)
+            file.attrs["outcome"] = content.outcome
         case Image():
             hdf5.write_grid(file, content.grid)
             hdf5.put(file, "image", content.values)
         case Gradient():
             hdf5.write_grid(file, content.grid)
-            hdf5.put(file, "gradient_vp", content.vp)
+            for name, values in ({"vp": content.vp} | content.others).items():
+                hdf5.put(file, f"gradient_{name}", values)
             file.attrs["misfit"] = content.misfit
             if content.wavelet is not None:
                 file["estimated_wavelet"] = content.wavelet

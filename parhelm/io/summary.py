@@ -8,7 +8,7 @@ from parhelm.core.errors import counted
 from parhelm.core.grid import Grid, axis_names, shape_text
 from parhelm.core.model import UNITS, Gradient, Image, Model
 from parhelm.core.records import Snapshots, TraceStream
-from parhelm.core.results import Inversion
+from parhelm.core.results import Inversion, Migration
 from parhelm.core.survey import Survey
 from parhelm.io import contents, hdf5
 from parhelm.io.atomic import PathLike, reading
@@ -52,6 +52,17 @@ def summary(content: Content) -> list[str]:
             return ["model", *_grid(content.grid), *ranges]
         case Inversion():
             return [*summary(content.model), *_stages(content)]
+        case Migration():
+            each = (
+                []
+                if content.positions is None
+                else [f"images of {counted(len(content.positions), 'source')}"]
+            )
+            return [
+                *summary(Image(content.values, content.grid)),
+                *each,
+                *filter(None, [content.outcome]),
+            ]
         case Image():
             return ["image", *_grid(content.grid), f"values: {_span(content.values)}"]
         case Gradient():

@@ -9,19 +9,22 @@ from numpy.typing import ArrayLike
 
 from parhelm.core.arrays import Array, ComplexArray, IndexArray, finite_array
 from parhelm.core.data import Data, frequencies_text, frequency_array
-from parhelm.core.model import Model
+from parhelm.core.model import Image, Model
 from parhelm.core.survey import Survey
 from parhelm.core.wavelets import Impulse, Wavelet
 from parhelm.io.atomic import PathLike, require_writable
 from parhelm.io.checkpoint import Checkpoint
 from parhelm.io.wavefields import WavefieldFile
+from parhelm.modelling import born
 from parhelm.modelling.plan import Modelling, Plan, Purpose
-from parhelm.modelling.simulation import Block, Simulation, Task
+from parhelm.modelling.simulation import Simulation
+from parhelm.modelling.task import Block, Task
 from parhelm.operators.mesh import Discretization
 from parhelm.runtime.collective import communicator, on_root
 from parhelm.runtime.divided_model import DividedModel
 from parhelm.runtime.petsc import Comm
 from parhelm.runtime.progress import Progress, announce
+from parhelm.runtime.slabs import Divided
 
 FieldObserver = Callable[[int, IndexArray, slice, ComplexArray], None]
 """Takes a frequency's index, some sources, a slab of x indices, and their fields on its nodes."""
@@ -33,6 +36,7 @@ def forward(
     frequencies: ArrayLike,
     *,
     wavelet: Wavelet | None = None,
+    reflectivity: Image | ArrayLike | None = None,
     settings: Modelling | None = None,
     wavefields: PathLike | None = None,
     options: str = "",
@@ -41,30 +45,41 @@ def forward(
 ) -> Data:
     """Return the pressure p of −ρ ∇·(∇p/ρ) − k² p = W δ(x − xs) for each trace and frequency.
 
+    With a `reflectivity` r = δvp/vp, return instead the field that it scatters once (Born).
     `wavefields` names a file to hold the data and the fields at the model's nodes, with `options`
     recorded in it. Collective: every rank passes the same arguments and gets the same result.
     """
     comm = communicator(comm)
     frequencies = frequency_array(frequencies)
     spectrum = source_spectrum(wavelet, frequencies)
-    purpose = forward_purpose(wavefields is not None)
+    purpose = forward_purpose(wavefields is not None, reflectivity is not None)
     plan = Plan(model, survey, frequencies, settings or Modelling(), comm, purpose)
-    writer = None
+    changes, writer = scatterers(plan, reflectivity), None
     if wavefields is not None:
         on_root(comm, lambda: require_writable(wavefields))
         counts = len(frequencies), len(survey.sources)
         writer = WavefieldFile(wavefields, counts, model.grid, options, comm)
     with writer or nullcontext():
-        values = respond(plan, spectrum, checkpoint, writer.write if writer else None)
-        data = Data(survey, frequencies, values, wavelet=spectrum)
+        values = respond(plan, spectrum, checkpoint, writer.write if writer else None, changes)
+        data = Data(
+            survey, frequencies, values, wavelet=spectrum, field="scattered" if changes else "total"
+        )
         if writer:
             writer.finish(data)
     return data
 
 
-def forward_purpose(keeps_fields: bool) -> Purpose:
+def forward_purpose(keeps_fields: bool, scatters: bool = False) -> Purpose:
     """Return what forward modelling asks of a plan."""
-    return Purpose(traces_only=not keeps_fields, fields=int(keeps_fields))
+    fields = born.FIELDS if scatters else int(keeps_fields)
+    return Purpose(traces_only=not keeps_fields, solves=1 + scatters, fields=fields)
+
+
+def scatterers(plan: Plan, reflectivity: Image | ArrayLike | None) -> dict[str, Array]:
+    """Return the change of the model that a reflectivity stands for, if there is one."""
+    if reflectivity is None:
+        return {}
+    return {"vp": plan.model.parts["vp"] * born.reflectivity_part(plan.model, reflectivity)}
 
 
 def source_spectrum(wavelet: Wavelet | None, frequencies: Array) -> ComplexArray:
@@ -85,6 +100,7 @@ def respond(
     spectrum: ComplexArray,
     checkpoint: Checkpoint | None,
     observer: FieldObserver | None,
+    changes: dict[str, Array],
 ) -> ComplexArray:
     """Return a plan's data (frequencies, traces), taking up and saving finished frequencies.
 
@@ -95,6 +111,7 @@ def respond(
     if checkpoint is not None:
         inputs = problem_inputs(plan.model, plan.survey, plan.settings)
         meshes = [repr(mesh.grid.shape) for mesh in plan.meshes]
+        inputs["the reflectivity"] = [Divided(c, plan.model.slabs) for c in changes.values()]
         checkpoint.claim(
             inputs | {"command": "forward", "-frequencies": [plan.frequencies, *meshes]}
         )
@@ -121,7 +138,7 @@ def respond(
         plan.announce()
         with Simulation(plan) as simulation, Progress(plan.comm, "modelling") as progress:
             values[todo] = simulation.responses(
-                plan.model, progress, on_fields if observer else None, on_task
+                plan.model, progress, on_fields if observer else None, on_task, changes
             )
             progress.update(1.0)
     values *= spectrum[:, None]

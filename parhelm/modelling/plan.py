@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from parhelm.runtime.divided_model import DividedModel, divide
 from parhelm.runtime.memory import GB, process_memory
 from parhelm.runtime.petsc import MPI, Comm, PETSc, require_complex
 from parhelm.runtime.progress import announce
-from parhelm.runtime.schedule import Cost, Split, Team, describe, schedule
+from parhelm.runtime.schedule import Cost, Share, Split, Team, describe, schedule
 from parhelm.solvers.choice import Family, SolverChoice, families
 from parhelm.solvers.interface import Demand, Method
 
@@ -39,8 +40,10 @@ class Purpose:
     """What a plan is for.
 
     A frequency under `grid_frequency` takes that frequency's mesh. `solves` counts the fields of
-    each source, and `fields` those that the caller holds whole at once. `held` is the bytes that it
-    keeps on each rank. With `traces_only`, sources and receivers may change places.
+    each source, and `fields` those that the caller holds whole at once, beside `shared_fields`
+    for all sources. `held` is the bytes that it
+    keeps on each rank. With `traces_only`, sources and receivers may change places. One that
+    `repeats` its sweeps would keep every factor, and `kept_fields` for each source.
     """
 
     grid_frequency: float = 0.0
@@ -48,13 +51,17 @@ class Purpose:
     fields: int = 0
     held: float = 0.0
     traces_only: bool = False
+    repeats: bool = False
+    kept_fields: int = 0
+    shared_fields: int = 0
 
 
 class Plan:
     """The mesh and solver of each frequency, and which ranks solve what. Collective.
 
     Making a plan refuses a job that is wrong or cannot fit, and does no other work. `shots` is the
-    survey as it is solved: if `is_reciprocal`, the same traces with the receivers as sources.
+    survey as it is solved: if `is_reciprocal`, the same traces with the receivers as sources. A trace
+    has a value for each of its `channels`. An `encoding` makes each source a sum over other points.
     """
 
     def __init__(
@@ -70,6 +77,8 @@ class Plan:
         survey.require_inside(model.grid)
         self.model, self.survey, self.settings = divide(model, comm), survey, settings
         self.frequencies, self.comm, self._purpose = frequencies, comm, purpose
+        self.channels = model.grid.ndim if settings.records_vectors else 1
+        self.encoding: tuple[Any, Array] | None = None
         sources, receivers = (np.unique(column) for column in survey.traces.T)
         self.is_reciprocal = purpose.traces_only and len(receivers) < 0.8 * len(sources)
         self.shots = survey.reciprocal() if self.is_reciprocal else survey
@@ -120,7 +129,9 @@ class Plan:
         source = (
             demand.source_memory * (1 + purpose.solves) / 2 + 16 * purpose.fields * mesh.unknowns
         )
-        shared = (demand.memory + block_size * source) / ranks
+        shared = (
+            demand.memory + 16 * purpose.shared_fields * mesh.unknowns + block_size * source
+        ) / ranks
         return PROGRAM_BYTES + model + data + purpose.held + shared
 
     def _cost(self, family: Family, index: int) -> Cost:
@@ -159,6 +170,30 @@ class Plan:
         return min(
             self.settings.block_size or min(fitting, demand.largest_block), len(self.sources)
         )
+
+    def kept(self, team: Team) -> tuple[set[Share], set[Share]]:
+        """Return the shares whose factors a team has room to keep, and those whose fields too."""
+        factors: set[Share] = set()
+        fields: set[Share] = set()
+        if not (self._purpose.repeats and team.shares):
+            return factors, fields
+        room = 0.8 * (self.memory - max(self.peak_memory(s.frequency) for s in team.shares))
+        for share in team.shares:
+            method = self.method(share.frequency, team.ranks)
+            size = self._demand(method, share.frequency, team.ranks).memory / team.ranks
+            if (size := size * (len(team.shares) > 1)) <= room or not size:
+                room -= size
+                factors.add(share)
+        for share in (share for share in team.shares if share in factors):
+            count = self._purpose.kept_fields * len(share.sources)
+            if (
+                0
+                < (size := 20 * count * self.meshes[share.frequency].unknowns / team.ranks)
+                <= room
+            ):
+                room -= size
+                fields.add(share)
+        return factors, fields
 
     def _teams_at(self, index: int) -> list[Team]:
         return [team for team in self.teams if any(s.frequency == index for s in team.shares)]

@@ -1,19 +1,20 @@
 """Shot records and snapshots, summed from frequencies."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from parhelm.core.arrays import Array, ComplexArray, IndexArray, RealArray
 from parhelm.core.data import damped
 from parhelm.core.errors import InputError
-from parhelm.core.model import Model
+from parhelm.core.model import Image, Model
 from parhelm.core.records import Records, Snapshots, runs
 from parhelm.core.survey import Survey
 from parhelm.core.wavelets import Wavelet
 from parhelm.io.checkpoint import Checkpoint
-from parhelm.modelling.forward import respond, source_spectrum
-from parhelm.modelling.plan import Modelling, Plan, Purpose
+from parhelm.modelling.forward import forward_purpose, respond, scatterers, source_spectrum
+from parhelm.modelling.plan import Modelling, Plan
 from parhelm.runtime.collective import communicator, on_root, sum_in_place
 from parhelm.runtime.memory import require_memory
 from parhelm.runtime.options import Settings, option
@@ -83,7 +84,9 @@ class Synthesis:
         """Return weight · e^(iωt), shaped (frequencies, times)."""
         return self._weights[:, None] * np.exp(2j * np.pi * np.outer(self.frequencies, times))
 
-    def plan(self, model: Model, survey: Survey, settings: Modelling, comm: Comm) -> Plan:
+    def plan(
+        self, model: Model, survey: Survey, settings: Modelling, comm: Comm, scatters: bool = False
+    ) -> Plan:
         """Return the plan. The strong part of the band shares one mesh, so its errors are causal."""
         shared = min(1.7 * self.peak, self.frequencies[-1].real)
         held = 8.0 * (
@@ -92,11 +95,8 @@ class Synthesis:
         )
         mend = "model fewer sources at a time, or take fewer samples or -snapshots"
         on_root(comm, lambda: require_memory(held, "the records", mend))
-        purpose = Purpose(
-            grid_frequency=shared,
-            held=held,
-            traces_only=not len(self.instants),
-            fields=min(len(self.instants), 1),
+        purpose = replace(
+            forward_purpose(len(self.instants) > 0, scatters), grid_frequency=shared, held=held
         )
         return Plan(model, survey, self.frequencies, settings, comm, purpose)
 
@@ -124,15 +124,20 @@ def forward_records(
     recording: Recording,
     *,
     wavelet: Wavelet | None = None,
+    reflectivity: Image | ArrayLike | None = None,
     settings: Modelling | None = None,
     checkpoint: Checkpoint | None = None,
     comm: Comm | None = None,
 ) -> Records:
-    """Return the pressure records from t = 0, with any snapshots asked for. Collective."""
+    """Return the pressure records from t = 0, with any snapshots asked for. Collective.
+
+    With a `reflectivity`, both are of the field that it scatters once.
+    """
     comm = communicator(comm)
     synthesis = Synthesis(wavelet, recording)
     instants = synthesis.instants
-    plan = synthesis.plan(model, survey, settings or Modelling(), comm)
+    plan = synthesis.plan(model, survey, settings or Modelling(), comm, reflectivity is not None)
+    changes = scatterers(plan, reflectivity)
     snapshots, phases = (
         np.zeros((len(survey.sources), len(instants), *model.vp.shape)),
         synthesis.kernel(instants),
@@ -142,11 +147,12 @@ def forward_records(
         for instant, phase in enumerate(phases[frequency]):
             snapshots[sources, instant, slab] += (phase * fields).real
 
-    values = respond(plan, synthesis.spectrum, checkpoint, add if len(instants) else None)
+    values = respond(plan, synthesis.spectrum, checkpoint, add if len(instants) else None, changes)
     seismograms = np.empty((len(survey.traces), len(synthesis.times)))
     for span in runs(len(synthesis.times), len(values)):
         kernel = synthesis.kernel(synthesis.times[span])
         for run in runs(len(seismograms), kernel.shape[1]):
             seismograms[run, span] = (values[:, run].T @ kernel).real
     kept = Snapshots(sum_in_place(comm, snapshots), instants, model.grid) if len(instants) else None
-    return Records(survey, seismograms, recording.dt or 0.0, snapshots=kept)
+    field = "scattered" if changes else "total"
+    return Records(survey, seismograms, recording.dt or 0.0, field=field, snapshots=kept)

@@ -17,7 +17,7 @@ from parhelm.operators.tracing import is_traced, linear, traced
 Offset = tuple[int, ...]
 
 
-def axis_factor(mesh: Mesh, axis: int, cells: range, step: int, frequency: complex) -> ComplexArray:
+def axis_factor(mesh: Mesh, axis: int, cells: range, step: int, frequency: complex) -> Array:
     """Return one axis's part of a term's weight: the PML's stretch, and the difference's length."""
     s = stretch(mesh, axis, np.array(cells) + step / 2, frequency)
     return 1 / (s * (step * mesh.grid.spacing[axis]) ** 2) if step else s

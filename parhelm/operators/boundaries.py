@@ -14,10 +14,10 @@ PML_POWER = 3
 SPONGE_RATIO = 0.5
 
 
-def stretch(mesh: Mesh, axis: int, indices: Array, frequency: complex) -> ComplexArray:
+def stretch(mesh: Mesh, axis: int, indices: Array, frequency: complex) -> Array:
     """Return the PML's s = 1 + σ/iω, by which it stretches `axis`, at fractional node `indices`."""
     if mesh.boundary != "pml":
-        return np.asarray(mesh.dilation(axis, indices), np.complex128)
+        return mesh.dilation(axis, indices) + 0j
     sides = zip(mesh.absorption[axis], mesh.depths(axis, indices), strict=True)
     profile = sum(integral * (PML_POWER + 1) * depth**PML_POWER for integral, depth in sides)
     sigma = profile / (mesh.layer * mesh.finest.grid.spacing[axis])

@@ -10,7 +10,7 @@ from autograd.builtins import tuple as traced_tuple
 from scipy.sparse import csr_matrix
 
 from parhelm.core.arrays import ComplexArray, RealArray
-from parhelm.core.boxes import Box, box_shape, share, whole_box, within
+from parhelm.core.boxes import Box, share, whole_box, within
 from parhelm.core.model import Model
 from parhelm.core.resampling import apply_by_axis
 from parhelm.operators.domain import Domain
@@ -19,6 +19,7 @@ from parhelm.operators.mesh import Discretization, Mesh, choose_mesh
 from parhelm.operators.points import lattice_sampling
 from parhelm.runtime.divided_model import Patch, divide
 from parhelm.runtime.petsc import MPI
+from parhelm.runtime.slabs import exchange
 
 CHUNK = 2**17
 """Derivatives are assembled on about this many nodes at a time."""
@@ -36,6 +37,7 @@ class GridOperator(ABC):
 
     def __init__(self, patch: Patch, mesh: Mesh, domain: Domain, frequency: complex) -> None:
         self.patch, self.mesh, self.domain, self.frequency = patch, mesh, domain, frequency
+        self._lattices: dict[tuple[range, int | None], tuple[Box, list[csr_matrix]]] = {}
 
     @classmethod
     def alone(cls, model: Model, frequency: float, settings: Discretization) -> Self:
@@ -136,11 +138,29 @@ class GridOperator(ABC):
         slope = 2 * abs(2 * np.pi * self.frequency) ** 2 / values["vp"] ** 3 / values.get("rho", 1)
         return medium.gather(energy) * slope**2
 
-    def on_model(self, fields: ComplexArray) -> tuple[slice, ComplexArray]:
-        """Return a slab of the model's x indices, and the `fields` at its nodes. Collective."""
-        grid, comm = self.patch.grid, self.domain.comm
-        rows = share(grid.shape[0], comm.size, comm.rank)
-        axes = [grid.coordinates(axis) for axis in range(grid.ndim)]
-        box, maps = lattice_sampling(self.mesh, [axes[0][rows], *axes[1:]])
-        nearby = self.domain.fetch(fields, box).reshape(len(fields), *box_shape(box))
-        return slice(rows.start, rows.stop), apply_by_axis([None, *maps], nearby)
+    def _lattice(self, rows: range, derivative: int | None) -> tuple[Box, list[csr_matrix]]:
+        if (rows, derivative) not in self._lattices:
+            axes = [self.patch.grid.coordinates(axis) for axis in range(self.patch.grid.ndim)]
+            found = lattice_sampling(self.mesh, [axes[0][rows], *axes[1:]], derivative)
+            self._lattices[rows, derivative] = found
+        return self._lattices[rows, derivative]
+
+    def on_model(
+        self, fields: ComplexArray, derivative: int | None = None
+    ) -> tuple[slice, ComplexArray]:
+        """Return this rank's slab of the model's x indices within its team, and the `fields` at its
+        nodes, or their `derivative` along an axis. Collective."""
+        comm, count = self.domain.comm, self.domain.components
+        rows = share(self.patch.grid.shape[0], comm.size, comm.rank)
+        box, maps = self._lattice(rows, derivative)
+        values = apply_by_axis([None, None, *maps], self.domain.fetch(fields, box))
+        return slice(rows.start, rows.stop), values[:, 0] if count == 1 else np.moveaxis(
+            values, 1, -1
+        )
+
+    def from_model(self, values: ComplexArray) -> ComplexArray:
+        """Return the transpose of `on_model`, for scalar fields. Collective."""
+        comm = self.domain.comm
+        box, maps = self._lattice(share(self.patch.grid.shape[0], comm.size, comm.rank), None)
+        spread = apply_by_axis([None, *(matrix.T for matrix in maps)], values)
+        return exchange(comm, spread, box, self.domain.owned).reshape(len(values), -1)

@@ -54,8 +54,8 @@ class Helmholtz(GridOperator):
             (slot, 0, 0) for slot, offset in enumerate(self.domain.offsets) if offset in reached
         ]
 
-    def sources(self, points: RealArray) -> sparse.csr_matrix:
-        """Return the right-hand sides δ(x − point)/ρ of unit sources, one a row."""
+    def sources(self, points: RealArray, derivative: int | None = None) -> sparse.csr_matrix:
+        """Return the right-hand sides δ(x − point)/ρ of unit sources, one a row, or their `derivative`."""
         patch, strength = self.patch, np.full(len(points), 1 / math.prod(self.mesh.grid.spacing))
         if "rho" in patch.values:
             # The patch holds every point whose weights reach the owned nodes.
@@ -63,7 +63,9 @@ class Helmholtz(GridOperator):
             strength /= ndimage.map_coordinates(
                 patch.values["rho"], indices, order=1, mode="nearest"
             )
-        return sparse.diags(strength) @ self.receivers(points)
+        return sparse.diags(strength) @ sampling_matrix(
+            self.mesh, self.domain.owned, points, derivative
+        )
 
     def receivers(self, points: RealArray) -> sparse.csr_matrix:
         return sampling_matrix(self.mesh, self.domain.owned, points)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from parhelm.core.arrays import Array, RealArray
+from parhelm.core.data import Data
 from parhelm.core.errors import InputError
 from parhelm.core.grid import Grid
 from parhelm.operators.stencils import STENCILS, Stencil
@@ -27,6 +28,14 @@ LEAST_CELLS = 16
 class Discretization(Settings):
     """How the wave equation is discretized."""
 
+    physics: str = option("acoustic", "the wave equation", choices=("acoustic",))
+    source_type: str = option("explosive", "the kind of source", choices=("explosive",))
+    receiver_type: str | None = option(
+        None,
+        "(default: pressure if acoustic, else displacement)",
+        choices=("pressure", "displacement"),
+    )
+    operator: str = option("fd", "finite differences, or the integral equation", choices=("fd",))
     stencil: str = option("compact", "compact, or the order of a cross stencil", choices=STENCILS)
     boundary: str = option("pml", "how waves leave the model", choices=("pml", "sponge", "abc"))
     boundary_cells: int | None = option(
@@ -39,6 +48,23 @@ class Discretization(Settings):
     points_per_wavelength: float | None = option(
         None, "in the slowest medium (default: from the stencil)", above=2
     )
+
+    @property
+    def records_vectors(self) -> bool:
+        return self.physics == "elastic" and self.receiver_type != "pressure"
+
+    def require_data(self, data: Data) -> None:
+        """Refuse data whose components do not fit the physics."""
+        if data.values.ndim == 3 and not self.records_vectors:
+            raise InputError(
+                "these data hold displacements, but pressure is modelled; give -physics "
+                "elastic, without -receiver_type pressure"
+            )
+        if data.values.ndim == 2 and self.records_vectors:
+            raise InputError(
+                "these data hold one value a trace, but -physics elastic records displacement; "
+                "if they are pressure, give -receiver_type pressure"
+            )
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ TAPS = np.arange(-3, 5)
 
 
 @cache
-def _design(stencil: Stencil) -> RealArray:
+def _design(stencil: Stencil, slope: bool) -> RealArray:
     """Return the taps' weights as Chebyshev series in a point's place within its cell.
 
     They are the sinc under the window that best reproduces every wave of 4 or more points a
@@ -26,19 +26,23 @@ def _design(stencil: Stencil) -> RealArray:
     places = np.polynomial.chebyshev.chebpts2(12)
     basis = emphasis * np.exp(1j * angle * TAPS)
     target = emphasis * stencil.point_response(angle) * np.exp(0.5j * angle * (places + 1))
+    target = target * 1j * angle if slope else target
     stacked = [np.concatenate([matrix.real, matrix.imag]) for matrix in (basis, target)]
     weights = np.linalg.lstsq(stacked[0], stacked[1], rcond=None)[0]
     return np.polynomial.chebyshev.chebfit(places, weights.T, len(places) - 1)
 
 
-def axis_weights(mesh: Mesh, axis: int, positions: RealArray) -> tuple[IndexArray, RealArray]:
+def axis_weights(
+    mesh: Mesh, axis: int, positions: RealArray, slope: bool = False
+) -> tuple[IndexArray, RealArray]:
     """Return the nodes along `axis` that each position touches, and their weights, each (n, 8).
 
-    Weights above a free surface are mirrored below it with the opposite sign.
+    With `slope` they give the derivative along it. Weights above a free surface are mirrored below
+    it with the opposite sign.
     """
     indices = (positions - mesh.grid.origin[axis]) / mesh.grid.spacing[axis]
     cells = np.floor(indices)
-    series = _design(mesh.stencil)
+    series = _design(mesh.stencil, slope) / (mesh.grid.spacing[axis] if slope else 1)
     weights = (
         np.polynomial.chebyshev.chebvander(2 * (indices - cells) - 1, len(series) - 1) @ series
     )
@@ -46,11 +50,16 @@ def axis_weights(mesh: Mesh, axis: int, positions: RealArray) -> tuple[IndexArra
     return np.clip(nodes, 0, mesh.grid.shape[axis] - 1), signs * weights
 
 
-def sampling_matrix(mesh: Mesh, box: Box, points: RealArray) -> sparse.csr_matrix:
-    """Return the part of the map from a field to its values at `points` that `box` holds."""
+def sampling_matrix(
+    mesh: Mesh, box: Box, points: RealArray, derivative: int | None = None
+) -> sparse.csr_matrix:
+    """Return the part of the map from a field to its values at `points` that `box` holds.
+
+    With a `derivative`, they are those of the slope along that axis.
+    """
     columns, weights = np.zeros((len(points), 1), np.int64), np.ones((len(points), 1))
     for axis, owned in enumerate(box):
-        nodes, factors = axis_weights(mesh, axis, points[:, axis])
+        nodes, factors = axis_weights(mesh, axis, points[:, axis], axis == derivative)
         factors *= (nodes >= owned.start) & (nodes < owned.stop)
         local = np.clip(nodes - owned.start, 0, len(owned) - 1)
         columns = (columns[:, :, None] * len(owned) + local[:, None]).reshape(len(points), -1)
@@ -62,11 +71,13 @@ def sampling_matrix(mesh: Mesh, box: Box, points: RealArray) -> sparse.csr_matri
     return matrix
 
 
-def lattice_sampling(mesh: Mesh, axes: list[RealArray]) -> tuple[Box, list[sparse.csr_matrix]]:
+def lattice_sampling(
+    mesh: Mesh, axes: list[RealArray], derivative: int | None = None
+) -> tuple[Box, list[sparse.csr_matrix]]:
     """Return the box of nodes under a lattice of points, and the map from it along each axis."""
     box, matrices = [], []
     for axis, positions in enumerate(axes):
-        nodes, weights = axis_weights(mesh, axis, positions)
+        nodes, weights = axis_weights(mesh, axis, positions, axis == derivative)
         span = range(nodes.min(), nodes.max() + 1) if nodes.size else range(1)
         entries = weights.ravel(), nodes.ravel() - span.start, len(TAPS) * np.arange(len(nodes) + 1)
         box.append(span)

@@ -25,10 +25,10 @@ class View(Settings):
     show: str | None = option(
         None,
         "another part of the file than its main content",
-        choices=("survey", "data", "convergence", "wavefield", "snapshots"),
+        choices=("survey", "data", "convergence", "wavefield", "snapshots", "gathers", "l_curve"),
     )
     parameter: str | None = option(None, "the model's parameter (default: each)", choices=UNITS)
-    profiles: tuple[float, ...] | None = option(None, "draw wells at these x", unit="m")
+    profiles: tuple[float, ...] | None = option(None, "draw wells or gathers at these x", unit="m")
     slices: tuple[float, ...] | None = option(
         None, "x,y,z at which to cut a 3D model (default: the middle)", unit="m"
     )

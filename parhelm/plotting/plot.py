@@ -17,6 +17,7 @@ from parhelm.io.writing import Content, OnGrid
 from parhelm.plotting.canvas import DIVERGING, SEQUENTIAL, View, signed_scale, unit_for
 from parhelm.plotting.convergence import draw_convergence
 from parhelm.plotting.gathers import draw_data, draw_records, draw_survey
+from parhelm.plotting.migration import draw_migration, source_image
 from parhelm.plotting.sections import Panel, draw_panels
 
 MOST_SNAPSHOTS = 6
@@ -51,6 +52,10 @@ def _draw(
     start: Model | None,
     survey: Survey | None,
 ) -> Figure:
+    if view.show in ("gathers", "l_curve") or (
+        view.show == "convergence" and isinstance(content, Image)
+    ):
+        return draw_migration(content, view)
     if view.show == "convergence":
         if not isinstance(content, Inversion):
             raise InputError("-show convergence needs the output of `invert`, which has a history")
@@ -112,7 +117,10 @@ def _signed_panels(
         ]
     if isinstance(content, Gradient):
         return [_signed(f"gradient, misfit {content.misfit:.4g}", content.vp, grid, "∂J/∂vp", view)]
-    panels = [_signed("image", content.values, grid, "amplitude", view)]
+    name = "image"
+    if view.source is not None:
+        name, content = f"image of source {view.source}", source_image(content, view.source)
+    panels = [_signed(name, content.values, grid, "amplitude", view)]
     if reference is None:
         return panels
     if not isinstance(reference, Image) or reference.grid != grid:

@@ -31,7 +31,7 @@ def length_unit(grid: Grid) -> tuple[float, str]:
     return unit_for(grid.extent.max(), "m")
 
 
-def _cut(grid: Grid, view: View) -> list[int]:
+def cut_node(grid: Grid, view: View) -> list[int]:
     """Return the node through which a 3D grid is sliced."""
     if view.slices is None:
         return [count // 2 for count in grid.shape]
@@ -76,7 +76,7 @@ def _draw_plane(
 ) -> Any:
     grid, names = panel.grid, axis_names(panel.grid.ndim)
     size, unit = length_unit(grid)
-    node = _cut(grid, view)
+    node = cut_node(grid, view)
     values = panel.values[tuple(slice(None) if i in plane else node[i] for i in range(grid.ndim))]
     left, right, top, bottom = (
         (grid.coordinates(axis)[end] + side * grid.spacing[axis]) / size
@@ -134,7 +134,7 @@ def _draw_profiles(row: Any, wells: list[Panel], view: View) -> None:
         for panel in wells:
             grid = panel.grid
             grid.require_inside("profile", np.array([[x, *grid.origin[1:]]]))
-            column = round((x - grid.origin[0]) / grid.spacing[0]), *_cut(grid, view)[1:-1]
+            column = round((x - grid.origin[0]) / grid.spacing[0]), *cut_node(grid, view)[1:-1]
             axes.plot(panel.values[column], grid.coordinates(-1) / size, linewidth=1.2)
         axes.set(xlabel=wells[0].label)
         axes.set_title(f"x = {x / size:g} {unit}", fontsize=10)

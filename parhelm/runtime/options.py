@@ -43,6 +43,8 @@ class Option:
             if text.lower() not in TRUE + FALSE:
                 raise InputError(f"is a switch; give it alone, or with true or false, not {text!r}")
             return text.lower() in TRUE
+        if self.kind is str and self.is_list:
+            return tuple(word.strip() for word in text.split(","))
         if self.kind in (str, Path):
             return self.kind(text)
         values = parse_list(text) if self.is_list else [parse_number(text)]
@@ -55,10 +57,12 @@ class Option:
         if value is None and self.default is None:
             return None
         if self.choices:
-            if str(value) not in self.choices:
-                hint = suggestion(str(value), self.choices)
-                raise InputError(f"takes {', '.join(self.choices)}, not {value!r}{hint}")
-            return str(value)
+            words = value if self.is_list and not isinstance(value, str) else [value]
+            for word in words or [""]:
+                if str(word) not in self.choices:
+                    hint = suggestion(str(word), self.choices)
+                    raise InputError(f"takes {', '.join(self.choices)}, not {word!r}{hint}")
+            return tuple(dict.fromkeys(words)) if self.is_list else str(value)
         if self.kind not in (int, float):
             return self.kind(value)
         values = tuple(value) if self.is_list and isinstance(value, Iterable) else (value,)

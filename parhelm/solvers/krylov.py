@@ -1,12 +1,12 @@
 """PETSc's Krylov methods: making one from the options, and running one on a whole block."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from typing import Any, Literal
 
 import numpy as np
 
-from parhelm.core.arrays import ComplexArray
+from parhelm.core.arrays import ComplexArray, RealArray
 from parhelm.core.errors import InputError, RunError
 from parhelm.runtime.collective import sum_in_place
 from parhelm.runtime.petsc import Comm, PETSc, explain, petsc_options
@@ -30,7 +30,9 @@ def configure(ksp: Any) -> None:
     except PETSc.Error as error:
         ksp.destroy()
         raise InputError(f"PETSc refuses the solver options: {explain(error)}") from None
-    if ksp.getType() in ("gmres", "bcgs") and not PETSc.Options().hasName("ksp_pc_side"):
+    if ksp.getType() in ("gmres", "bcgs") and not PETSc.Options(ksp.getOptionsPrefix()).hasName(
+        "ksp_pc_side"
+    ):
         ksp.setPCSide(PETSc.PC.Side.RIGHT)  # So that the residual it tests is the true one.
 
 
@@ -100,35 +102,69 @@ def solve_stacked(
     norms = row_norms(block, comm)[:, None]
     norms[norms == 0] = 1
     scaled, solution = np.asarray(block / norms, order=order), np.zeros_like(block, order=order)
-    sizes = block.size, PETSc.DETERMINE
-    with ExitStack() as stack, petsc_options(defaults, {"pc_type": "python"}):
+
+    def after(ksp: Any) -> tuple[int, float]:
+        require_converged(ksp, mend)
+        rtol, atol = ksp.getTolerances()[:2]
+        return ksp.getIterationNumber(), max(rtol * tighter, atol, 1e-12)
+
+    tighter = np.sqrt(len(block))
+    iterations, tolerance = _run(
+        (multiply, precondition), scaled, solution, order, "", defaults, comm, after, tighter
+    )
+    multiply(solution, product := np.empty_like(solution))
+    scaled -= product
+    require_small(row_norms(scaled, comm).max().real, 100 * tolerance)
+    solution *= norms
+    return solution, iterations
+
+
+def solve_real(
+    multiply: Callable[[Any], Any],
+    precondition: Callable[[Any], Any],
+    right: RealArray,
+    prefix: str,
+    defaults: Mapping[str, object],
+    comm: Comm,
+) -> RealArray:
+    """Return the last iterate, converged or not, of a KSP on a real symmetric system. Collective."""
+    solution = np.zeros(right.shape, complex)
+    maps = [into(lambda x, action=action: action(x.real)) for action in (multiply, precondition)]  # type: ignore[misc]
+    _run(maps, right.astype(complex), solution, "C", prefix, defaults, comm, lambda ksp: None)
+    return solution.real.copy()
+
+
+def _run(
+    maps: Sequence[BlockMap],
+    right: ComplexArray,
+    solution: ComplexArray,
+    order: Literal["C", "F"],
+    prefix: str,
+    defaults: Mapping[str, object],
+    comm: Comm,
+    after: Callable[[Any], Any],
+    tighter: float = 1.0,
+) -> Any:
+    """Solve with a matrix and a preconditioner, to a `tighter` tolerance, and return after(ksp)."""
+    sizes, shells = (right.size, PETSc.DETERMINE), [Shell(one, right.shape, order) for one in maps]
+    defaults = {prefix + name: value for name, value in defaults.items()}
+    with ExitStack() as stack, petsc_options(defaults, {f"{prefix}pc_type": "python"}):
 
         def owned(thing: Any) -> Any:
             stack.callback(thing.destroy)
             return thing
 
-        matrix = owned(
-            PETSc.Mat().createPython((sizes, sizes), Shell(multiply, block.shape, order), comm)
-        )
-        matrix.setUp()
         ksp = owned(PETSc.KSP().create(comm))
-        ksp.setOperators(matrix)
+        ksp.setOptionsPrefix(prefix or None)
+        ksp.setOperators(owned(PETSc.Mat().createPython((sizes, sizes), shells[0], comm)).setUp())
         configure(ksp)
-        ksp.getPC().setPythonContext(Shell(precondition, block.shape, order))
-        rtol, atol = ksp.getTolerances()[:2]
-        ksp.setTolerances(rtol=rtol / np.sqrt(len(block)))
+        ksp.getPC().setPythonContext(shells[1])
+        ksp.setTolerances(rtol=ksp.getTolerances()[0] / tighter)
         vectors = [
-            PETSc.Vec().createWithArray(a.ravel(order), sizes, comm=comm)
-            for a in (scaled, solution)
+            PETSc.Vec().createWithArray(a.ravel(order), sizes, comm=comm) for a in (right, solution)
         ]
         try:
             ksp.solve(*map(owned, vectors))
         except PETSc.Error as error:
             raise RunError(f"the solver failed: {explain(error)}") from None
-        require_converged(ksp, mend)
-        iterations = ksp.getIterationNumber()
-    multiply(solution, product := np.empty_like(solution))
-    scaled -= product
-    require_small(row_norms(scaled, comm).max().real, 100 * max(rtol, atol, 1e-12))
-    solution *= norms
-    return solution, iterations
+        return after(ksp)

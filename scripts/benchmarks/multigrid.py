@@ -94,14 +94,14 @@ def plessix() -> str:
 
 def _cube(assembled):
     _warm(solver="multigrid")
-    model = parhelm.builtin_model("salt", (106, 106, 106), 60)
+    model = parhelm.builtin_model("salt", (104, 104, 104), 60)
     return _solve(model, 5, solver="multigrid", multigrid_assembled=assembled)
 
 
 def _kernels():
     from parhelm.solvers.multigrid.methods import MultigridMethod
 
-    model = parhelm.builtin_model("salt", (106, 106, 106), 60)
+    model = parhelm.builtin_model("salt", (104, 104, 104), 60)
     operator = Helmholtz.alone(model, 5, parhelm.Modelling())
     solver = MultigridMethod(parhelm.Modelling()).create(MPI.COMM_SELF)
     solver.set_up(operator)

@@ -7,7 +7,7 @@ import re
 import time
 from pathlib import Path
 
-MODULES = "accuracy", "overthrust", "files", "frontal", "multigrid"
+MODULES = "accuracy", "overthrust", "files", "frontal", "multigrid", "imaging"
 PAGE = Path(__file__).resolve().parents[2] / "docs" / "benchmarks.md"
 
 

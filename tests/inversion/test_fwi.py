@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from cases import error, small_problem
+from cases import OneSave, error, small_problem
 
 import parhelm
 from parhelm import Checkpoint, Fitting, InputError, Optimization
@@ -55,12 +55,6 @@ def test_nothing_to_invert_is_refused(options, message):
         parhelm.invert(*small_problem()[1:], optimization=Optimization(**options))
 
 
-class OneSave(Checkpoint):
-    def save(self, name, arrays):
-        super().save(name, arrays)
-        raise Stopped
-
-
 def test_resuming_after_every_save_changes_nothing(tmp_path):
     _, start, data = small_problem()
     options = {
@@ -84,3 +78,68 @@ def test_resuming_after_every_save_changes_nothing(tmp_path):
             checkpoint=Checkpoint(tmp_path / "c", resume=True),
             **options,
         )
+
+
+def fixed_spread():
+    true, start, data = small_problem()
+    survey = parhelm.Survey(data.survey.sources * 0.8 + [40, 30], data.survey.receivers)
+    return true, start, parhelm.forward(true, survey, [10, 20, 30])
+
+
+CHOICES = [
+    {"optimizer": "cg"},
+    {"optimizer": "gauss_newton", "iterations": 2},
+    {"optimizer": "newton", "iterations": 2},
+    {"optimizer": "wri"},
+    {"stage_size": 2, "stage_overlap": 1, "passes": 2, "iterations": 3},
+    {"encoded_sources": 3},
+    {"total_variation": 0.1, "gradient_smoothing": 0.1},
+]
+
+
+@pytest.mark.parametrize("choice", CHOICES, ids=str)
+def test_each_choice_recovers_the_anomaly_and_resumes(choice, tmp_path):
+    true, start, data = fixed_spread()
+    how = {"optimization": Optimization(**{"iterations": 5} | choice)}
+    whole = parhelm.invert(start, data, **how)
+    assert error(whole.model.vp, true.vp) < 0.35 * error(start.vp, true.vp)
+    for _ in range(2):
+        with pytest.raises(Stopped):
+            parhelm.invert(start, data, checkpoint=OneSave(tmp_path / "c", resume=True), **how)
+    resumed = parhelm.invert(start, data, checkpoint=Checkpoint(tmp_path / "c", resume=True), **how)
+    assert error(resumed.model.vp, whole.model.vp) < 1e-10
+
+
+@pytest.mark.parametrize("misfit", ["huber", "student"])
+def test_robust_misfits_ignore_wild_traces(misfit):
+    true, start, data = small_problem()
+    values = data.values.copy()
+    values[:, ::17] = 20 * abs(values).max() * np.exp(1j * np.arange(values[:, ::17].shape[1]))
+    wild, how = parhelm.Data(data.survey, data.frequencies, values), Optimization(iterations=6)
+    found = parhelm.invert(
+        start,
+        wild,
+        fitting=Fitting(misfit=misfit, misfit_threshold=0.05, estimate_source="all"),
+        optimization=how,
+    )
+    assert error(found.model.vp, true.vp) < 0.6 * error(start.vp, true.vp)
+    assert error(found.wavelet, data.wavelet) < 0.05
+
+
+def test_a_zero_weight_is_a_missing_trace():
+    _, start, data = small_problem()
+    weights = np.arange(len(data.survey.traces)) % 2
+    expected = parhelm.gradient(start, data.select(None, weights > 0)).vp
+    assert error(parhelm.gradient(start, data, weights=3 * weights).vp, 9 * expected) < 1e-10
+
+
+def test_a_heavy_prior_wins():
+    _, start, data = small_problem()
+    how = Optimization(iterations=8, prior_weight=1e9, scaling="none")
+    found = parhelm.invert(start, data, prior=start.replace(vp=start.vp + 50), optimization=how)
+    assert found.model.vp == pytest.approx(2050, abs=1)
+
+
+def test_chosen_frequencies_follow_sirgue_and_pratt():
+    chosen = parhelm.stage_frequencies(parhelm.Survey([0, 0], [1500, 0]), 1000, 4, 4 * 1.25**3)
+    assert chosen == pytest.approx(4 * 1.25 ** np.arange(4))

@@ -2,6 +2,7 @@
 
 import json
 import os
+import resource
 import sys
 import time
 
@@ -70,6 +71,35 @@ def pair(*model):
         seconds.append(time.perf_counter() - start)
     assert 0 < abs(back.data).max() < np.inf
     return {"seconds": min(seconds[1:])}
+
+
+def rtm(*model):
+    """Time the migration of 16 shots, with the source's field kept at 2.5 times the Nyquist rate."""
+    shots = Shots(*model)
+    every = int(1 / (5 * 12 * shots.dt))
+    slow = devito.ConditionalDimension("slow", parent=shots.grid.time_dim, factor=every)
+    kept = devito.TimeFunction(
+        name="kept", grid=shots.grid, time_dim=slow, save=shots.steps // every + 1
+    )
+    image = devito.Function(name="image", grid=shots.grid)
+    source, back = (shots.points(name, [0], 40) for name in ("source", "back"))
+    receivers = shots.points("receivers", np.arange(0, shots.width, 40), 40)
+    source.data[:, 0] = shots.ricker(5)
+    runs = (
+        shots.stepper("u", source, receivers, extra=lambda u: [devito.Eq(kept, u)]),
+        shots.stepper(
+            "v", receivers, back, backward=True, extra=lambda v: [devito.Inc(image, kept * v)]
+        ),
+    )
+    for count in 1, 16:  # The first compiles.
+        start = time.perf_counter()
+        for x in 500 + 600 * np.arange(count):
+            source.coordinates.data[0, 0] = x
+            for run in runs:
+                run()
+    assert 0 < abs(image.data).max() < np.inf
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024e-9
+    return {"seconds": time.perf_counter() - start, "peak": peak}
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import minimize, rosen, rosen_der
 
-from parhelm.inversion.lbfgs import LBFGS, State
+from parhelm.inversion.optimisers import LBFGS, State
 from parhelm.runtime.petsc import MPI
 
 

@@ -1,0 +1,1 @@
+"""Images of the reflectivity, and the kernels behind them."""

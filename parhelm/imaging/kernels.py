@@ -1,0 +1,203 @@
+"""Finite-frequency isochrons, and the kernels of reflection tomography."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from parhelm.core.arrays import finite_array, one_number
+from parhelm.core.boxes import box_shape
+from parhelm.core.data import Data, frequency_array
+from parhelm.core.errors import InputError
+from parhelm.core.model import Image, Model
+from parhelm.core.survey import Survey
+from parhelm.core.wavelets import Wavelet
+from parhelm.imaging.conditions import wavenumber_squared
+from parhelm.imaging.reflections import band_widths, resolved_frequencies
+from parhelm.modelling.forward import source_spectrum
+from parhelm.modelling.plan import Modelling, Plan, Purpose
+from parhelm.modelling.simulation import Simulation
+from parhelm.modelling.task import Task
+from parhelm.runtime.collective import communicator
+from parhelm.runtime.divided_model import DividedModel, divide
+from parhelm.runtime.petsc import Comm
+from parhelm.runtime.progress import Progress
+
+SIDES = "both", "source", "receiver"
+
+
+def _longest_time(model: DividedModel, survey: Survey) -> float:
+    """Return a bound on the time from a source to a receiver by way of any node."""
+    grid = model.grid
+    legs = [
+        np.maximum(p - grid.origin, grid.origin + grid.extent - p)
+        for p in (survey.sources, survey.receivers)
+    ]
+    return sum(np.linalg.norm(leg, axis=1).max() for leg in legs) / model.limits["vp"][0]
+
+
+def _band(
+    survey: Survey, frequencies: ArrayLike | None, wavelet: Wavelet | None, period: float
+) -> Data:
+    """Return unit data at the frequencies given, or at those of the wavelet that a `period` resolves."""
+    if frequencies is None:
+        if not hasattr(wavelet, "peak_frequency") and not hasattr(wavelet, "dt"):
+            raise InputError("a kernel needs a band; give -frequencies, or a -wavelet in time")
+        top = 5 * getattr(wavelet, "peak_frequency", 0) or 0.499 / getattr(wavelet, "dt", 1)
+        frequencies = resolved_frequencies(period, wavelet, top)
+    frequencies = np.unique(frequency_array(frequencies))
+    values = np.ones((len(frequencies), len(survey.traces)))
+    return Data(survey, frequencies, values, wavelet=source_spectrum(wavelet, frequencies))
+
+
+def _simulation(
+    model: DividedModel, band: Data, settings: Modelling | None, comm: Comm
+) -> Simulation:
+    plan = Plan(
+        model,
+        band.survey,
+        band.frequencies,
+        settings or Modelling(),
+        comm,
+        Purpose(solves=3, fields=4),
+    )
+    plan.announce()
+    return Simulation(plan)
+
+
+def isochron(
+    model: Model,
+    source: ArrayLike,
+    receiver: ArrayLike,
+    time: float,
+    *,
+    frequencies: ArrayLike | None = None,
+    wavelet: Wavelet | None = None,
+    envelope: bool = False,
+    settings: Modelling | None = None,
+    comm: Comm | None = None,
+) -> Image:
+    """Return the K for which Σ K r is the Born trace's sample at a traveltime, or its `envelope`.
+
+    The wavelet enters by its amplitude spectrum, so its delay adds nothing to `time`. Collective.
+    """
+    comm, time, survey = communicator(comm), one_number("the time", time), Survey(source, receiver)
+    model = divide(model, comm)
+    survey.require_inside(model.grid)
+    if len(survey.traces) != 1:
+        raise InputError("an isochron needs one source and one receiver")
+    first, last = survey.offsets[0] / model.limits["vp"][1], _longest_time(model, survey)
+    if not first <= time <= last:
+        raise InputError(
+            f"no wave scattered in this model arrives at {time:g} s; give a time from {first:.4g} "
+            f"to {last:.4g} s"
+        )
+    band = _band(survey, frequencies, wavelet, 1.2 * max(time - first, last - time))
+    assert band.wavelet is not None
+    weights = band_widths(band, "an isochron") / np.pi * abs(band.wavelet)
+    weights = weights * np.exp(2j * np.pi * band.frequencies * time)
+    with (
+        _simulation(model, band, settings, comm) as simulation,
+        Progress(comm, "isochron") as progress,
+    ):
+        sums = simulation.zeros(2)
+
+        def add(task: Task) -> None:
+            correlation = task.correlation()
+            for block in task.blocks():
+                incident = block.incident()
+                for total, phase in zip(sums, (1, 1j) if envelope else (1,), strict=False):
+                    incident.correlate(block.backward(-phase * weights[[task.index]]), correlation)
+                    total += correlation.gradient()[0]
+
+        simulation.sweep(model, add, progress)
+        real, imaginary = simulation.collect(sums) * model.parts["vp"]
+    return Image(model.result(np.hypot(real, imaginary) if envelope else real), model.grid)
+
+
+def tomography_kernel(
+    model: Model,
+    survey: Survey | Data,
+    point: ArrayLike,
+    *,
+    side: str = "both",
+    frequencies: ArrayLike | None = None,
+    wavelet: Wavelet | None = None,
+    settings: Modelling | None = None,
+    comm: Comm | None = None,
+) -> Image:
+    """Return the K for which Σ K δvp/vp is the delay in seconds at an image `point`. Collective.
+
+    The delay is that which a cross-correlation finds in the field of one source, in the field of
+    its receivers, or in `both`. The receivers send back scattered data if `survey` is those, and
+    otherwise the wave of a scatterer at the point.
+    """
+    comm, given = (
+        communicator(comm),
+        survey.select(frequencies) if isinstance(survey, Data) else None,
+    )
+    survey = survey.survey if isinstance(survey, Data) else survey
+    model, place = divide(model, comm), np.atleast_2d(finite_array("the image point", point))
+    survey.require_inside(model.grid)
+    model.grid.require_inside("image point", place)
+    if len(np.unique(survey.traces[:, 0])) != 1 or len(place) != 1 or side not in SIDES:
+        raise InputError(
+            f"a kernel needs one source, one image point, and a side among {', '.join(SIDES)}"
+        )
+    if given is not None and given.field != "scattered":
+        raise InputError(
+            "the receivers' side needs scattered data; give -field scattered, or a plain survey"
+        )
+    band = given or _band(survey, frequencies, wavelet, 0.7 * _longest_time(model, survey))
+    spectrum = (
+        source_spectrum(wavelet, band.frequencies)
+        if wavelet or band.wavelet is None
+        else band.wavelet
+    )
+    weights = band_widths(band, "a kernel") * abs(spectrum) ** 2
+    with (
+        _simulation(model, band, settings, comm) as simulation,
+        Progress(comm, "kernel") as progress,
+    ):
+        patch = model.patch(simulation.slab)
+        sums, energy = np.zeros((2, *box_shape(simulation.slab))), np.zeros(2)
+
+        def add(task: Task) -> None:
+            operator, omega = task.operator, 2 * np.pi * band.frequencies[task.index]
+            cell = math.prod(operator.mesh.grid.spacing)
+            slope = (
+                2
+                * math.prod(model.grid.spacing)
+                / cell
+                * wavenumber_squared(patch, operator.frequency)
+                / patch.values.get("rho", 1)
+            )
+            for block in task.blocks():
+                there = operator.receivers(place)
+                echo = block.solve(there)
+                if given:  # The weights already hold the wavelet's power.
+                    recorded = band.values[task.index, block.traces] / (
+                        spectrum[task.index] or np.inf
+                    )
+                else:
+                    recorded = block.sample(echo) / cell
+                pair = np.concatenate(
+                    [block.incident().values, block.backward(recorded.conj() / cell).values]
+                )
+                local = operator.domain.comm.allreduce(np.ravel(there @ pair.T))
+                green, *fields = operator.on_model(np.concatenate([echo.values, pair]))[1]
+                for total, field, value in zip(sums, fields, local, strict=True):
+                    total += (
+                        weights[task.index] * omega * (slope * green * field * value.conj()).imag
+                    )
+                energy[:] += weights[task.index] * abs(omega * local) ** 2 * task.leads
+
+        simulation.sweep(model, add, progress)
+        parts = model.slabs.collect(sums, simulation.slab)
+    totals = comm.allreduce(energy)
+    wanted = [number for number, name in enumerate(SIDES[1:]) if side in (name, "both")]
+    if not totals[wanted].all():
+        raise InputError(
+            "no wave reaches the image point; move it off the free surface, or check the data"
+        )
+    return Image(model.result(sum(parts[i] / totals[i] for i in wanted)), model.grid)

@@ -1,0 +1,192 @@
+"""Migration: reverse-time, least-squares, and the inverse scattering transform."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from parhelm.core.arrays import RealArray
+from parhelm.core.data import Data
+from parhelm.core.errors import InputError, RunError
+from parhelm.core.model import Model
+from parhelm.core.records import TraceStream
+from parhelm.core.results import Migration
+from parhelm.core.survey import Survey
+from parhelm.core.wavelets import Wavelet
+from parhelm.imaging.conditions import reverse_time_images, transform_images
+from parhelm.imaging.reflections import prepared, scattered
+from parhelm.modelling import born
+from parhelm.modelling.plan import Modelling, Plan, Purpose
+from parhelm.modelling.simulation import Simulation
+from parhelm.runtime.collective import communicator
+from parhelm.runtime.divided_model import DividedModel
+from parhelm.runtime.options import Settings, option
+from parhelm.runtime.petsc import Comm
+from parhelm.runtime.progress import Progress, announce
+from parhelm.solvers.least_squares import LeastSquares, Problem
+from parhelm.solvers.linear_map import own_part
+
+ITERATIONS = 20
+
+
+@dataclass(frozen=True, kw_only=True)
+class Imaging(Settings):
+    """How the image is made."""
+
+    method: str = option("rtm", "the kind of migration", choices=("rtm", "lsrtm", "transform"))
+    illumination: bool = option(False, "divide rtm's image by the sources' illumination")
+    cutoff: bool = option(False, "leave out of rtm's image what scatters over π")
+    by_source: bool = option(False, "keep each source's image, for gathers")
+    source: int | None = option(None, "image only this source, counted from 0", at_least=0)
+    water_level: float = option(
+        0.1, "added to the illumination, or to the transform's wavelet, as a part of it", above=0
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in "illumination", "cutoff", "by_source":
+            methods = ("rtm", "transform") if name == "by_source" else ("rtm",)
+            if getattr(self, name) and self.method not in methods:
+                raise InputError(f"-{name} is for -method {' or '.join(methods)}")
+
+
+def imaging_plan(
+    model: Model, data: Data, imaging: Imaging, settings: Modelling, comm: Comm
+) -> Plan:
+    """Return the plan of a migration."""
+    if imaging.method == "transform" and settings.free_surface:
+        raise InputError(
+            "the transform assumes no ghosts; remove them, and leave out -free_surface"
+        )
+    on_model = imaging.method == "transform" or imaging.by_source or imaging.cutoff
+    images = 6 * (
+        len(data.survey.sources) if imaging.method == "transform" or imaging.by_source else 1
+    )
+    purpose = Purpose(
+        solves=2,
+        fields=born.FIELDS if on_model or imaging.method == "lsrtm" else 0,
+        held=8 * model.grid.size * images * on_model + 4 * data.values.nbytes,
+        traces_only=not (on_model or imaging.illumination),
+        repeats=imaging.method == "lsrtm" or data.field == "total",
+        kept_fields=int(imaging.method == "lsrtm"),
+    )
+    return Plan(model, data.survey, data.complex_frequencies, settings, comm, purpose)
+
+
+def chosen_source(data: Data, source: int | None) -> Data:
+    """Return the traces of one `source`, if one is named."""
+    if source is None:
+        return data
+    if source >= len(data.survey.sources) or not len(data.survey.gathers[source]):
+        raise InputError(
+            f"source {source} has no traces; sources run from 0 to {len(data.survey.sources) - 1}"
+        )
+    chosen = data.select(None, data.survey.gathers[source])
+    chosen.survey = Survey(
+        data.survey.sources[[source]], data.survey.receivers, chosen.survey.traces * [0, 1]
+    )
+    return chosen
+
+
+def migrate(
+    model: Model,
+    data: Data | TraceStream,
+    *,
+    frequencies: ArrayLike | None = None,
+    wavelet: Wavelet | None = None,
+    imaging: Imaging | None = None,
+    least_squares: LeastSquares | None = None,
+    settings: Modelling | None = None,
+    comm: Comm | None = None,
+) -> Migration:
+    """Return an image of r = δvp/vp in a smooth `model`. Collective.
+
+    By default it is the exact adjoint of `forward` with a reflectivity. The modelled background is
+    subtracted from total data. Records are imaged at the frequencies that their length resolves.
+    """
+    comm, imaging = communicator(comm), imaging or Imaging()
+    if imaging.method != "lsrtm" and least_squares not in (None, LeastSquares()):
+        raise InputError(
+            f"-iterations and the least-squares options are not for -method {imaging.method}; give lsrtm"
+        )
+    data = chosen_source(prepared(data, frequencies, wavelet), imaging.source)
+    plan = imaging_plan(model, data, imaging, settings or Modelling(), comm)
+    plan.announce()
+    with Simulation(plan) as simulation, np.errstate(over="ignore", invalid="ignore"):
+        data.values = scattered(simulation, plan.model, data)
+        if imaging.method == "lsrtm":
+            found = _least_squares(simulation, data, imaging, least_squares or LeastSquares())
+        else:
+            with Progress(comm, "migration") as progress:
+                method = _transform if imaging.method == "transform" else _reverse_time
+                found = method(simulation, data, imaging, progress)
+    return finished(found, plan.model)
+
+
+def finished(found: Migration, model: DividedModel) -> Migration:
+    """Return a rank's part of a migration as its caller gets it. Collective."""
+    if not np.isfinite(model.slabs.total(found.values)):
+        raise RunError("the image is not finite; check the data's scale")
+    if found.outcome:
+        announce(model.slabs.comm, found.outcome)
+    by_source = None if found.by_source is None else model.result(found.by_source)
+    return dataclasses.replace(found, values=model.result(found.values), by_source=by_source)
+
+
+def levelled(illumination: RealArray, model: DividedModel, water_level: float) -> RealArray:
+    """Return an illumination raised by a part of its geometric mean, which the sources do not swamp."""
+    total, is_lit = model.slabs.total, illumination > 0
+    return illumination + water_level * np.exp(
+        total(np.log(illumination[is_lit])) / (total(is_lit) or 1)
+    )
+
+
+def _reverse_time(
+    simulation: Simulation, data: Data, imaging: Imaging, progress: Progress
+) -> Migration:
+    model, assumed = simulation.plan.model, data.wavelet
+    if imaging.by_source or imaging.cutoff:
+        sums = reverse_time_images(
+            simulation, model, data, imaging.by_source, imaging.cutoff, progress
+        )
+    else:
+        assert assumed is not None
+        linear = born.Born(simulation, model, assumed)
+        sums = linear.migrate(data.values, illuminate=imaging.illumination, progress=progress)[
+            :, None
+        ]
+    images, stack = sums[0], sums[0].sum(axis=0)
+    if imaging.illumination:
+        stack = stack / levelled(sums[1].sum(axis=0), model, imaging.water_level)
+        images = images / [levelled(lit, model, imaging.water_level) for lit in sums[1]]
+    if imaging.by_source:
+        return Migration(stack, model.grid, images, data.survey.sources)
+    return Migration(stack, model.grid)
+
+
+def _transform(
+    simulation: Simulation, data: Data, imaging: Imaging, progress: Progress
+) -> Migration:
+    model = simulation.plan.model
+    images, lit = transform_images(simulation, model, data, imaging.water_level, progress)
+    weights = lit**2 + 1e-300
+    stack = (weights * images).sum(axis=0) / weights.sum(axis=0)
+    if imaging.by_source:
+        return Migration(stack, model.grid, images, data.survey.sources)
+    return Migration(stack, model.grid)
+
+
+def _least_squares(
+    simulation: Simulation, data: Data, imaging: Imaging, settings: LeastSquares
+) -> Migration:
+    assert data.wavelet is not None
+    model = simulation.plan.model
+    linear, scale = born.Born(simulation, model, data.wavelet), np.ones(model.parts["vp"].shape)
+    if settings.lsq_preconditioner == "diagonal":
+        illumination = linear.migrate(data.values, illuminate=True)[1]
+        scale = levelled(illumination, model, imaging.water_level) ** -0.5
+    problem = Problem(linear, own_part(linear.comm, data.values), model.slabs, scale, settings)
+    most = ITERATIONS if settings.iterations is None else settings.iterations
+    solution = problem.solve(lambda relative: problem.iterate(relative, most))
+    return Migration(solution.x, model.grid, tables=solution.tables, outcome=solution.outcome)

@@ -1,0 +1,102 @@
+"""From a user's data or records to the scattered data that imaging works on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from parhelm.core.arrays import ComplexArray, RealArray
+from parhelm.core.data import Data, frequencies_text
+from parhelm.core.errors import InputError
+from parhelm.core.records import TraceStream
+from parhelm.core.wavelets import Wavelet
+from parhelm.modelling.forward import source_spectrum
+from parhelm.modelling.simulation import Simulation
+from parhelm.modelling.transform import Conditioning, to_frequencies
+from parhelm.runtime.divided_model import DividedModel
+from parhelm.runtime.options import Settings, option
+from parhelm.runtime.progress import log
+
+BAND_EDGE = 0.05
+
+
+@dataclass(frozen=True, kw_only=True)
+class Band(Settings):
+    """The frequencies that are taken from records."""
+
+    max_frequency: float | None = option(
+        None, "(default: where the wavelet's band ends)", unit="Hz", above=0
+    )
+
+
+def resolved_frequencies(
+    length: float, amplitude: Wavelet | None, top: float, trial: RealArray | None = None
+) -> RealArray:
+    """Return the multiples of 1/`length` up to `top` within a wavelet's band, or a `trial` spectrum's."""
+    frequencies = np.arange(1, min(int(top * length + 1e-6), 200_000) + 1) / length
+    sizes = (
+        abs(source_spectrum(amplitude, frequencies))
+        if trial is None
+        else trial[1 : len(frequencies) + 1]
+    )
+    strong = np.flatnonzero(sizes > BAND_EDGE * sizes.max(initial=0))
+    if not len(strong):
+        raise InputError(
+            f"{length:g} s resolves no frequency of the signal under {top:g} Hz; give -frequencies"
+        )
+    return frequencies[strong[0] : strong[-1] + 1]
+
+
+def reflection_data(
+    records: TraceStream,
+    wavelet: Wavelet | None,
+    frequencies: ArrayLike | None = None,
+    conditioning: Conditioning | None = None,
+    band: Band | None = None,
+) -> Data:
+    """Return records by frequency. A mute is taken to remove the direct wave."""
+    is_muted = conditioning is not None and conditioning.mute_velocity is not None
+    if records.field == "total" and wavelet is None and not is_muted:
+        raise InputError(
+            "the direct wave cannot be modelled and subtracted without -wavelet; give one, mute it "
+            "with -mute_velocity, or give -field scattered if it is gone"
+        )
+    if frequencies is None and records.dt:
+        top, trial = min((band or Band()).max_frequency or np.inf, 0.499 / records.dt), None
+        if wavelet is None or not hasattr(wavelet, "peak_frequency"):
+            trial = abs(np.fft.rfft(next(records.blocks())[1], axis=1)).mean(axis=0)
+        frequencies = resolved_frequencies(records.samples * records.dt, wavelet, top, trial)
+        log.info(f"imaging at {len(frequencies)} frequencies: {frequencies_text(frequencies)}")
+    data = to_frequencies(records, 1 if frequencies is None else frequencies, conditioning)
+    data.field = "scattered" if is_muted else data.field
+    return data
+
+
+def prepared(
+    data: Data | TraceStream, frequencies: ArrayLike | None, wavelet: Wavelet | None
+) -> Data:
+    """Return the data to image, by rising frequency, with the wavelet that models them."""
+    if not isinstance(data, Data):
+        data = reflection_data(data, wavelet, frequencies)
+    if data.values.ndim != 2:
+        raise InputError("these data hold displacements, but imaging needs pressure")
+    data = data.select(frequencies)
+    data = data.select(np.unique(data.frequencies))
+    if wavelet is not None or data.wavelet is None:
+        data.wavelet = source_spectrum(wavelet, data.complex_frequencies)
+    return data
+
+
+def scattered(simulation: Simulation, model: DividedModel, data: Data) -> ComplexArray:
+    """Return the data's values, less the modelled background if they are total. Collective."""
+    if data.field == "scattered":
+        return data.values
+    assert data.wavelet is not None
+    return data.values - data.wavelet[:, None] * simulation.responses(model)
+
+
+def band_widths(data: Data, purpose: str) -> RealArray:
+    """Return the Δω that each frequency stands for, refusing data that cannot be summed over a band."""
+    if data.damping or len(data.frequencies) < 2:
+        raise InputError(f"{purpose} needs undamped data at several frequencies")
+    return 2 * np.pi * np.gradient(data.frequencies)

@@ -1,0 +1,141 @@
+"""Which data are fitted, with which weights, and in which measure."""
+
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from parhelm.core.arrays import IndexArray, RealArray, finite_array, require
+from parhelm.core.data import Data
+from parhelm.core.errors import InputError
+from parhelm.core.model import UNITS, Model
+from parhelm.core.survey import Survey
+from parhelm.core.wavelets import Wavelet
+from parhelm.inversion.measures import MEASURES, Target
+from parhelm.modelling.forward import source_spectrum
+from parhelm.modelling.plan import Modelling, Plan, Purpose
+from parhelm.runtime.options import Settings, option
+from parhelm.runtime.petsc import Comm
+from parhelm.runtime.progress import announce
+
+NEAR_CELLS = 1.5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fitting(Settings):
+    """Which traces are fitted, how, and by which parameters."""
+
+    parameters: tuple[str, ...] = option(("vp",), "those that may change", choices=UNITS)
+    misfit: str = option("l2", "the measure of the residuals", choices=MEASURES)
+    misfit_threshold: float = option(
+        0.5, "where huber and student leave l2, as a part of the data's median size", above=0
+    )
+    estimate_source: str | None = option(
+        None,
+        "fit the wavelet too: one for all shots (if given alone), or one for each",
+        choices=("all", "each"),
+        bare="all",
+    )
+    min_offset: float = option(0.0, "leave out traces nearer their source", unit="m", at_least=0)
+    max_offset: float | None = option(None, "leave out traces farther off", unit="m", above=0)
+    offset_power: float = option(
+        0.0, "weight residuals by this power of the offset over its mean", at_least=0
+    )
+
+
+@dataclass(frozen=True)
+class Observed:
+    """The `data` to fit, with the wavelet that models them, and a weight for each trace."""
+
+    data: Data
+    weights: RealArray
+    fitting: Fitting
+
+    def select(self, frequencies: ArrayLike) -> "Observed":
+        """Return the part at some frequencies."""
+        return Observed(self.data.select(frequencies), self.weights, self.fitting)
+
+    def target(self, index: int) -> Target:
+        """Return what is fitted at one frequency. A trace's components follow one another."""
+        values = self.data.values[index].ravel()
+        weights = np.repeat(self.weights, len(values) // len(self.weights))
+        threshold = 1.0
+        if self.fitting.misfit in ("huber", "student") and (sizes := abs(weights * values)).any():
+            threshold = self.fitting.misfit_threshold * float(np.median(sizes[sizes > 0]))
+        return Target(self.fitting.misfit, values, weights, threshold)
+
+
+def observed_data(
+    data: Data,
+    frequencies: ArrayLike | None,
+    wavelet: Wavelet | None,
+    fitting: Fitting,
+    weights: ArrayLike | None = None,
+) -> Observed:
+    """Return the part of `data` that is to be fitted."""
+    if data.field != "total":
+        raise InputError("these are scattered data, but waveform fitting needs the total field")
+    kept = within_offsets(data.survey, fitting)
+    offsets = data.survey.offsets
+    factors = (offsets / (offsets[kept].mean() or 1)) ** fitting.offset_power
+    if weights is not None:
+        given = finite_array("the trace weights", weights).ravel()
+        if given.shape != offsets.shape:
+            raise InputError(
+                f"there are {given.size:,} trace weights, but {offsets.size:,} live traces; give one each"
+            )
+        require("a trace weight", given, given >= 0, "zero or positive")
+        if not (factors := factors * given)[kept].any():
+            raise InputError("every trace has a weight of zero")
+    observed = data.select(frequencies, kept)
+    if wavelet is not None or observed.wavelet is None:
+        observed.wavelet = source_spectrum(wavelet, observed.complex_frequencies)
+    return Observed(observed, factors[kept], fitting)
+
+
+def within_offsets(survey: Survey, fitting: Fitting) -> IndexArray:
+    """Return the traces that the limits on the offset leave."""
+    survey.require_located()
+    offsets = survey.offsets
+    kept = np.flatnonzero(
+        (offsets >= fitting.min_offset) & (offsets <= (fitting.max_offset or np.inf))
+    )
+    if not len(kept):
+        raise InputError(
+            f"-min_offset and -max_offset leave no trace; the offsets run from {offsets.min():,.6g} "
+            f"to {offsets.max():,.6g} m"
+        )
+    return kept
+
+
+def fitting_plan(
+    model: Model,
+    observed: Observed,
+    settings: Modelling,
+    comm: Comm,
+    purpose: Purpose | None = None,
+) -> Plan:
+    """Return the plan for a misfit and its gradient, or for a further `purpose`."""
+    data, fitting = observed.data, observed.fitting
+    settings.require_data(data)
+    for name in fitting.parameters:
+        if name not in model.parameters:
+            raise InputError(f"the model has no {name}; give -{name}, as a file or a number")
+        if name == "vs" and settings.physics != "elastic":
+            raise InputError("acoustic data do not depend on vs; give -physics elastic")
+        if name == "rho" and settings.operator == "integral":
+            raise InputError("the integral equation has no density; give -operator fd")
+    purpose = purpose or Purpose(solves=2, traces_only=fitting.estimate_source != "each")
+    return Plan(model, data.survey, data.complex_frequencies, settings, comm, purpose)
+
+
+def warn_of_near_traces(plan: Plan) -> None:
+    """Say so if some traces lie where a mesh cannot represent the source's singular field."""
+    limit = NEAR_CELLS * max(max(mesh.grid.spacing) for mesh in plan.meshes)
+    if count := np.count_nonzero(plan.survey.offsets < limit):
+        message = (
+            f"{count:,} traces lie within {limit:.3g} m of their source, where modelled values "
+            f"depend on the grid; unless the data were modelled alike, give -min_offset {limit:.3g}"
+        )
+        announce(plan.comm, message, logging.WARNING)

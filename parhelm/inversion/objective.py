@@ -1,0 +1,64 @@
+"""One stage's objective, as a function of the unknowns."""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from parhelm.core.arrays import ComplexArray, RealArray
+from parhelm.inversion.fitting import Observed
+from parhelm.inversion.misfit import Evaluation, WaveformMisfit
+from parhelm.inversion.penalties import Penalty
+from parhelm.inversion.unknowns import Unknowns
+from parhelm.modelling.simulation import Simulation
+from parhelm.runtime import stopping
+
+
+class Objective:
+    """The misfit and any `penalty`. Collective."""
+
+    def __init__(self, simulation: Simulation, observed: Observed, unknowns: Unknowns) -> None:
+        self._simulation, self._unknowns = simulation, unknowns
+        self.misfit = WaveformMisfit(simulation, observed, unknowns.names)
+        self.penalty: Penalty | None = None
+        self._recent: list[tuple[RealArray, Evaluation]] = []
+
+    def evaluation(self, x: RealArray, *, illuminate: bool = False) -> Evaluation:
+        """Return the misfit at x, which is not worked again if x is one of the last two."""
+        for known, found in self._recent:
+            if known is x:
+                return found
+        stopping.check(self._simulation.plan.comm)
+        found = self.misfit.evaluate(self._unknowns.model(x), illuminate=illuminate)
+        self._recent = [*self._recent[-1:], (x, found)]
+        return found
+
+    def __call__(self, x: RealArray) -> tuple[float, RealArray]:
+        found = self.evaluation(x)
+        value, gradient = self.penalty.evaluate(x) if self.penalty else (0.0, 0.0)
+        return value + found.value, gradient + found.gradient * self._unknowns.slopes(x)
+
+    def hessian(self, x: RealArray, exact: bool) -> Callable[[RealArray], RealArray]:
+        """Return the product with the Hessian at x: the `exact` one, or Gauss-Newton's."""
+        at, slopes = self.evaluation(x), self._unknowns.slopes(x)
+        bend = exact * at.gradient * self._unknowns.slopes(x, 2)
+
+        def product(direction: RealArray) -> RealArray:
+            result = slopes * self.misfit.hessian(at, slopes * direction, exact) + bend * direction
+            return result + self.penalty.hessian(x, direction) if self.penalty else result
+
+        return product
+
+    def encode(self, whole: Observed, seed: list[int]) -> None:
+        """Fit, from now on, sums of all the sources of `whole` with new random signs."""
+        plan, survey = self._simulation.plan, whole.data.survey
+        shape = len(plan.survey.sources), len(survey.sources)
+        codes = np.random.default_rng(seed).choice([-1, 1], shape) / np.sqrt(shape[0])
+        plan.encoding, self._recent = (sparse.csr_matrix(codes), survey.sources), []
+        order = np.lexsort(survey.traces.T[::-1])
+        for index, values in enumerate(whole.data.values):
+            mixed: ComplexArray = (codes @ values[order].reshape(shape[1], -1)).ravel()
+            self.misfit.targets[index] = dataclasses.replace(
+                self.misfit.targets[index], values=mixed
+            )

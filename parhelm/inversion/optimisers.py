@@ -1,0 +1,211 @@
+"""Bound-constrained descent on vectors that are divided among ranks."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from parhelm.core.arrays import Array, RealArray
+from parhelm.runtime.petsc import Comm
+from parhelm.solvers.krylov import solve_real
+from parhelm.solvers.linear_map import dot
+
+Function = Callable[[RealArray], tuple[float, RealArray]]
+"""Takes this rank's part of x. Returns the value, alike on all ranks, and its part of the gradient."""
+Product = Callable[[RealArray], RealArray]
+
+SUFFICIENT_DECREASE = 1e-4
+MOST_TRIALS = 10
+
+
+@dataclass
+class State:
+    """All that the next iteration depends on. Vectors are this rank's parts.
+
+    `scale` is the diagonal of the first inverse Hessian; where it is zero, x stays as it is.
+    `steps` and `changes` hold the latest differences of x and of the gradient, oldest first.
+    """
+
+    x: RealArray
+    value: float
+    gradient: RealArray
+    scale: RealArray
+    steps: list[RealArray] = field(default_factory=list)
+    changes: list[RealArray] = field(default_factory=list)
+    iteration: int = 0
+    evaluations: int = 1
+
+    def packed(self) -> tuple[dict[str, Array], dict[str, Any]]:
+        """Return the vectors and the numbers, by name."""
+        vectors = self.x, self.gradient, self.scale, *self.steps, *self.changes
+        counts = len(self.steps), self.iteration, self.evaluations
+        return {f"{i:04}": v for i, v in enumerate(vectors)}, {
+            "value": self.value,
+            "counts": counts,
+        }
+
+    @classmethod
+    def unpacked(cls, vectors: dict[str, Array], numbers: dict[str, Any]) -> "State":
+        """Undo `packed`."""
+        (x, gradient, scale, *memory), (pairs, *counts) = (
+            vectors.values(),
+            map(int, numbers["counts"]),
+        )
+        return cls(x, numbers["value"], gradient, scale, memory[:pairs], memory[pairs:], *counts)
+
+
+@dataclass
+class Optimiser(ABC):
+    """A two-metric projection method: a step in the variables that no bound holds, and a Wolfe
+    search along the path projected on the bounds. Collective.
+
+    With no curvature known, a step changes no variable by more than `first_step`. `smooth` is a
+    symmetric filter in the preconditioner.
+    """
+
+    objective: Function
+    bounds: tuple[Array | float, Array | float]
+    comm: Comm
+    first_step: float
+    pairs: int = 10
+    smooth: Product | None = None
+
+    slopes = -np.inf, 0.9
+    """A search ends when the slope, over that at the start, lies between these."""
+
+    @abstractmethod
+    def _direction(self, state: State, free: Array) -> RealArray:
+        """Return a step in the `free` variables, whose length is worth trying."""
+
+    def _dot(self, a: RealArray, b: RealArray) -> float:
+        return dot(self.comm, a, b)
+
+    def _blocked(self, x: RealArray, direction: RealArray) -> Array:
+        return ((x <= self.bounds[0]) & (direction < 0)) | ((x >= self.bounds[1]) & (direction > 0))
+
+    def _precondition(self, state: State, free: Array, vector: RealArray) -> RealArray:
+        if self.smooth is None:
+            return state.scale * free * vector
+        root = np.sqrt(state.scale) * free
+        return root * self.smooth(root * vector)
+
+    def _largest(self, vector: RealArray) -> float:
+        return max(self.comm.allgather(abs(vector).max(initial=0)))
+
+    def _steepest(self, state: State, free: Array) -> RealArray:
+        direction = -self._precondition(state, free, state.gradient)
+        return direction * self.first_step / self._largest(direction)
+
+    def step(self, state: State) -> str | None:
+        """Advance `state` by one iteration, or return why it cannot: converged or stagnated."""
+        free = ~self._blocked(state.x, -state.gradient) & (state.scale > 0)
+        if self._dot(state.gradient * free, state.gradient) == 0:
+            return "converged"
+        if not self._search(state, self._direction(state, free)):
+            state.steps, state.changes = [], []
+            if not self._search(state, self._steepest(state, free)):
+                return "stagnated"
+        state.iteration += 1
+        return None
+
+    def _search(self, state: State, direction: RealArray) -> bool:
+        """Move `state` along the projected path, if some point on it is lower."""
+        length, best, has_shrunk = 1.0, None, False
+        direction[self._blocked(state.x, direction)] = 0
+        for _ in range(MOST_TRIALS):
+            x = np.clip(state.x + length * direction, *self.bounds)
+            step = x - state.x
+            slope = self._dot(state.gradient, step)
+            if slope >= 0:  # The projection has bent the step uphill.
+                length, has_shrunk = length / 4, True
+                continue
+            value, gradient = self.objective(x)
+            state.evaluations += 1
+            lowest = state.value + SUFFICIENT_DECREASE * slope if best is None else best[1]
+            if value < lowest:
+                best, left = (x, value, gradient), self._dot(gradient, step) / slope
+                if has_shrunk or self.slopes[0] <= left <= self.slopes[1]:
+                    break
+                length, has_shrunk = length / max(1 - left, 0.25), left < 0
+            elif best is not None:
+                break
+            else:  # Go to the minimum of the parabola through both values.
+                fraction = -slope / (2 * (value - state.value - slope))
+                length, has_shrunk = length * np.clip(fraction, 0.05, 0.5), True
+        if best is None:
+            return False
+        state.steps = [*state.steps, best[0] - state.x][-self.pairs :]
+        state.changes = [*state.changes, best[2] - state.gradient][-self.pairs :]
+        state.x, state.value, state.gradient = best
+        return True
+
+
+class LBFGS(Optimiser):
+    """The two-loop recursion, with the pairs restricted to the free variables."""
+
+    def _direction(self, state: State, free: Array) -> RealArray:
+        pairs = []
+        for step, change in zip(state.steps, state.changes, strict=True):
+            s, y = step * free, change * free
+            if (curvature := self._dot(s, y)) > 0:
+                pairs.append((s, y, curvature))
+        if not pairs:
+            return self._steepest(state, free)
+        direction, weights = -state.gradient * free, []
+        for s, y, curvature in reversed(pairs):
+            weights.append(self._dot(s, direction) / curvature)
+            direction -= weights[-1] * y
+        _, y, curvature = pairs[-1]
+        direction = self._precondition(state, free, direction)
+        direction *= curvature / self._dot(y, self._precondition(state, free, y))
+        for (s, y, curvature), weight in zip(pairs, reversed(weights), strict=True):
+            direction += (weight - self._dot(y, direction) / curvature) * s
+        return direction
+
+
+class NonlinearCG(Optimiser):
+    """Hestenes and Stiefel's directions. A trial step expects the last one's decrease."""
+
+    slopes = -0.3, 0.3
+
+    def _direction(self, state: State, free: Array) -> RealArray:
+        if not state.steps:
+            return self._steepest(state, free)
+        s, y = state.steps[-1] * free, state.changes[-1] * free
+        downhill = direction = -self._precondition(state, free, state.gradient)
+        if (curvature := self._dot(s, y)) > 0:
+            direction = downhill + max(-self._dot(downhill, y) / curvature, 0) * s
+        if self._dot(direction, state.gradient) >= 0:
+            direction = downhill
+        decrease = self._dot(state.gradient - state.changes[-1], state.steps[-1])
+        return direction * decrease / self._dot(direction, state.gradient)
+
+
+@dataclass
+class TruncatedNewton(Optimiser):
+    """Solves H p = −∇J roughly, by a KSP under the prefix -newton_. `hessian` takes x to H's product."""
+
+    hessian: Callable[[RealArray], Product] | None = None
+    inner_iterations: int = 6
+
+    def _direction(self, state: State, free: Array) -> RealArray:
+        assert self.hessian is not None
+        product = self.hessian(state.x)
+        direction = solve_real(
+            lambda vector: free * product(free * vector),
+            lambda vector: self._precondition(state, free, vector),
+            -state.gradient * free,
+            "newton_",
+            {
+                "ksp_type": "cg",
+                "ksp_rtol": 0.05,
+                "ksp_max_it": self.inner_iterations,
+                "ksp_norm_type": "natural",
+            },
+            self.comm,
+        )
+        if not self._dot(direction, state.gradient) < 0:  # The first curvature was negative.
+            return self._steepest(state, free)
+        return direction * min(10 * self.first_step / self._largest(direction), 1)

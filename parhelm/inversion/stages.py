@@ -1,0 +1,235 @@
+"""The stages of a waveform inversion: their data, and their plans."""
+
+import dataclasses
+import logging
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from parhelm.core.arrays import RealArray, one_number
+from parhelm.core.data import Data, frequencies_text
+from parhelm.core.errors import InputError
+from parhelm.core.model import Model
+from parhelm.core.survey import Survey
+from parhelm.inversion.fitting import Observed, fitting_plan
+from parhelm.inversion.penalties import Regularization
+from parhelm.inversion.unknowns import Limits, Unknowns
+from parhelm.io.checkpoint import named_options
+from parhelm.modelling.forward import problem_inputs
+from parhelm.modelling.plan import Modelling, Plan, Purpose
+from parhelm.runtime.divided_model import DividedModel, divide
+from parhelm.runtime.options import option
+from parhelm.runtime.petsc import Comm
+from parhelm.runtime.progress import announce
+from parhelm.runtime.slabs import Divided
+
+LARGEST_RATIO = 1.5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Optimization(Regularization, Limits):
+    """How the model is updated."""
+
+    iterations: int = option(20, "most iterations in a stage", at_least=0)
+    tolerance: float = option(
+        1e-6, "end a stage when the misfit has fallen to this part of its first value", at_least=0
+    )
+    optimizer: str = option(
+        "lbfgs",
+        "wri is wavefield reconstruction",
+        choices=("lbfgs", "cg", "gauss_newton", "newton", "wri"),
+    )
+    scaling: str = option(
+        "pseudo_hessian", "evens out the updates with depth", choices=("pseudo_hessian", "none")
+    )
+    water_level: float = option(0.1, "added to the pseudo-Hessian, as a part of its mean", above=0)
+    parameter_weights: tuple[float, ...] | None = option(
+        None, "how readily each of -parameters changes (default: 1)", above=0
+    )
+    gradient_smoothing: tuple[float, ...] | None = option(
+        None, "the updates' Gaussian, in wavelengths: one, or one an axis", at_least=0
+    )
+    lbfgs_pairs: int = option(10, "iterations that L-BFGS remembers", at_least=1)
+    wri_penalty: float = option(0.1, "weight of the wave equation against the data", above=0)
+    stage_size: int = option(1, "frequencies in a stage", at_least=1)
+    stage_overlap: int = option(0, "frequencies that a stage shares with the last", at_least=0)
+    passes: int = option(1, "times to go through all the stages", at_least=1)
+    encoded_sources: int | None = option(
+        None,
+        "fit this many random sums of a fixed spread's sources, new at each iteration",
+        at_least=1,
+    )
+    seed: int = option(0, "of the sources' codes", at_least=0)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.stage_overlap >= self.stage_size:
+            raise InputError("-stage_overlap must be less than -stage_size")
+
+    @property
+    def is_penalised(self) -> bool:
+        return bool(self.tikhonov or self.total_variation or self.prior_weight)
+
+
+def stage_frequencies(survey: Survey, depth: float, lowest: float, highest: float) -> RealArray:
+    """Return the fewest frequencies whose wavenumbers leave no gap at a `depth` under the survey.
+
+    By Sirgue and Pratt's rule, each is √(1 + (h/z)²) times the last, for the longest half-offset h.
+    The ratio is at most 1.5, against cycle skipping.
+    """
+    depth, lowest, highest = (
+        one_number(*pair) for pair in (("depth", depth), ("lowest", lowest), ("highest", highest))
+    )
+    if not (depth > 0 and 0 < lowest <= highest):
+        raise InputError("choosing frequencies needs a depth above 0, and lowest,highest in Hz")
+    ratio = np.clip(np.hypot(1, survey.offsets.max() / 2 / depth), 1.02, LARGEST_RATIO)
+    return np.geomspace(lowest, highest, 1 + math.ceil(math.log(highest / lowest, ratio) - 1e-9))
+
+
+class Stages:
+    """An inversion's checked inputs, and each stage's data and plan. Collective.
+
+    Each group of frequencies is a stage for every one of the `sets` of data in turn.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        sets: Sequence[Observed],
+        mask: ArrayLike | None,
+        prior: Model | None,
+        settings: Modelling,
+        optimization: Optimization,
+        comm: Comm,
+    ) -> None:
+        self.settings, self.optimization, self.comm, self._sets = settings, optimization, comm, sets
+        self.unknowns = Unknowns(
+            divide(model, comm), sets[0].fitting.parameters, mask, optimization
+        )
+        self.prior = None if prior is None else self._prior(divide(prior, comm))
+        self._check(sets[0])
+        frequencies, size = np.unique(sets[0].data.frequencies), optimization.stage_size
+        firsts = range(
+            0,
+            max(len(frequencies) - optimization.stage_overlap, 1),
+            size - optimization.stage_overlap,
+        )
+        self.observed = [
+            part.select(frequencies[first : first + size]) for first in firsts for part in sets
+        ]
+        self.plans = [self._plan(self.unknowns.start, observed) for observed in self.observed]
+        self.observed *= optimization.passes
+        self.plans *= optimization.passes
+
+    def _prior(self, prior: DividedModel) -> RealArray:
+        if not prior.grid.matches(self.unknowns.start.grid) or set(self.unknowns.names) - set(
+            prior.parts
+        ):
+            raise InputError(
+                f"the prior must lie on the model's grid and hold {', '.join(self.unknowns.names)}"
+            )
+        if not self.optimization.is_penalised:
+            raise InputError("a prior needs -prior_weight, -tikhonov or -total_variation")
+        return self.unknowns.vector(prior)
+
+    def _check(self, observed: Observed) -> None:
+        own, fitting, survey = self.optimization, observed.fitting, observed.data.survey
+        if len(own.parameter_weights or fitting.parameters) != len(fitting.parameters):
+            raise InputError(
+                f"-parameter_weights takes one number for each of {','.join(fitting.parameters)}"
+            )
+        is_plain = (
+            fitting.misfit == "l2"
+            and fitting.estimate_source != "each"
+            and not np.ptp(observed.weights)
+        )
+        if own.optimizer == "wri":
+            is_scalar = self.settings.physics == "acoustic" and self.settings.operator == "fd"
+            if (
+                not (is_plain and is_scalar and fitting.parameters == ("vp",))
+                or own.is_penalised
+                or own.encoded_sources
+            ):
+                raise InputError(
+                    "-optimizer wri fits vp to acoustic data by finite differences, in the plain l2 misfit "
+                    "with one wavelet; leave out weights, penalties and encoding"
+                )
+        if own.encoded_sources:
+            if len(np.unique(survey.traces, axis=0)) != len(survey.sources) * len(survey.receivers):
+                raise InputError(
+                    "-encoded_sources needs every receiver to record every source, at all offsets"
+                )
+            if (
+                not is_plain
+                or self.settings.operator != "fd"
+                or ("rho" in fitting.parameters and self.settings.physics == "acoustic")
+            ):
+                raise InputError(
+                    "-encoded_sources needs the plain l2 misfit, one wavelet, finite "
+                    "differences and a known acoustic density"
+                )
+
+    def fitted(self, observed: Observed) -> Observed:
+        """Return a stage's data; with encoding, room for the sums, under stand-in sources."""
+        if not (count := self.optimization.encoded_sources):
+            return observed
+        data = observed.data
+        survey = Survey(data.survey.sources[np.zeros(count, int)], data.survey.receivers)
+        values = np.zeros((len(data.values), len(survey.traces), *data.values.shape[2:]))
+        sums = Data(survey, data.frequencies, values, wavelet=data.wavelet, damping=data.damping)
+        return Observed(sums, np.full(len(survey.traces), observed.weights[0]), observed.fitting)
+
+    def _plan(self, model: Model, observed: Observed) -> Plan:
+        own, fitted = self.optimization, self.fitted(observed)
+        vectors = (4 * own.lbfgs_pairs + 10) * len(self.unknowns.names) / self.comm.size
+        held = 8 * vectors * model.grid.size + 2 * sum(
+            part.data.values.nbytes for part in self._sets
+        )
+        may_swap = observed.fitting.estimate_source != "each" and not own.encoded_sources
+        purpose = Purpose(
+            solves=2, held=held, traces_only=may_swap, repeats=len(observed.data.frequencies) > 1
+        )
+        if own.optimizer == "wri":
+            purpose = Purpose(
+                solves=4, fields=5, held=held, shared_fields=len(observed.data.survey.receivers)
+            )
+        elif own.optimizer.endswith("newton"):
+            purpose = dataclasses.replace(purpose, solves=12, fields=5, repeats=True, kept_fields=3)
+        return fitting_plan(model, fitted, self.settings, self.comm, purpose)
+
+    def plan(self, stage: int, model: DividedModel) -> Plan:
+        """Return a stage's plan: the starting model's, unless `model` has become too slow for it."""
+        plan = self.plans[stage]
+        points = plan.points_per_wavelength(-1, model)
+        if points >= min(plan.meshes[-1].stencil.least_points, plan.points_per_wavelength(-1)):
+            return plan
+        if self.settings.grid == "auto":
+            return self._plan(model, self.observed[stage])
+        message = f"the grid is down to {points:.2g} points a wavelength; mend the bounds or use -grid auto"
+        announce(self.comm, message, logging.WARNING)
+        return plan
+
+    def label(self, stage: int) -> str:
+        """Return a stage's name in the log."""
+        data = self.observed[stage].data
+        damping = f" damped by {data.damping:g}/s" * bool(data.damping)
+        return f"stage {stage + 1}/{len(self.plans)}, {frequencies_text(data.frequencies)}{damping}"
+
+    def inputs(self) -> dict[str, object]:
+        """Return all that decides the result."""
+        sets, slabs = [part.data for part in self._sets], self.unknowns.slabs
+        return (
+            problem_inputs(self.unknowns.start, sets[0].survey, self.settings)
+            | named_options(self._sets[0].fitting, self.optimization)
+            | {"command": "invert", "-frequencies": [data.complex_frequencies for data in sets]}
+            | {
+                "the data": [data.values for data in sets],
+                "the wavelet": [data.wavelet for data in sets],
+                "the weights": [part.weights for part in self._sets],
+                "the mask": Divided(self.unknowns.weights, slabs),
+                "the prior": None if self.prior is None else Divided(self.prior, slabs),
+            }
+        )

@@ -1,0 +1,148 @@
+"""What an inversion may change, within which bounds, and in which units."""
+
+import logging
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from parhelm.core.arrays import RealArray, finite_array, require
+from parhelm.core.errors import InputError
+from parhelm.core.model import UNITS
+from parhelm.runtime.collective import shared_failure
+from parhelm.runtime.divided_model import DividedModel
+from parhelm.runtime.options import Settings, option
+from parhelm.runtime.progress import announce
+from parhelm.runtime.slabs import Divided
+
+SPANS = {"vp": (0.7, 1.7), "vs": (0.7, 1.7), "rho": (0.5, 2.0), "q": (0.05, 10.0)}
+"""The default bounds, as factors on the starting model's least and greatest value."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limits(Settings):
+    """What may change, and how far."""
+
+    vp_bounds: tuple[float, ...] | None = option(
+        None, "least,greatest vp (default: 0.7 and 1.7 times the start's)", unit="m/s", above=0
+    )
+    vs_bounds: tuple[float, ...] | None = option(None, "likewise for vs", unit="m/s", above=0)
+    rho_bounds: tuple[float, ...] | None = option(
+        None, "for density (default: 0.5 and 2 times)", unit="kg/m³", above=0
+    )
+    q_bounds: tuple[float, ...] | None = option(None, "for Q (default: 0.05 and 10 times)", above=0)
+    freeze_depth: float | None = option(None, "keep the model at and above this depth", unit="m")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in UNITS:
+            bounds = getattr(self, f"{name}_bounds")
+            if bounds is not None and (len(bounds) != 2 or bounds[0] >= bounds[1]):
+                raise InputError(f"-{name}_bounds takes least,greatest, the smaller first")
+
+
+class Unknowns:
+    """Some parameters of a model as one array x, shaped (names, *slab). Collective.
+
+    x is a parameter over the power of 2 nearest its mean, or 1/2Q. A unit of any of them then changes the
+    wave equation about as much. `weights` run from 0 where a value is frozen to 1 where it is free.
+    """
+
+    def __init__(
+        self, model: DividedModel, names: tuple[str, ...], mask: Any, limits: Limits
+    ) -> None:
+        if missing := [name for name in names if name not in model.parts]:
+            raise InputError(
+                f"the starting model has no {missing[0]}; give -{missing[0]}, as a file or a number"
+            )
+        self.names, self.slabs, self.start = names, model.slabs, model
+        free = _update_weights(model, mask, limits.freeze_depth)
+        self.weights = np.array([free * (model.parts[name] > 0) for name in names])  # Water stays.
+        self._units = [
+            2.0 ** round(np.log2(self.slabs.total(model.parts[n]) / model.grid.size or 1))
+            for n in names
+        ]
+        ends = [
+            self._bounds(name, weights > 0, limits)
+            for name, weights in zip(names, self.weights, strict=True)
+        ]
+        self.start = model.replace(
+            **{
+                name: np.clip(model.parts[name], *end)
+                for name, end in zip(names, ends, strict=True)
+            }
+        )
+        self.lower, self.upper = np.sort(
+            [self._scaled(side) for side in zip(*ends, strict=True)], axis=0
+        )
+
+    def _bounds(self, name: str, is_free: RealArray, limits: Limits) -> tuple[RealArray, RealArray]:
+        values, total = self.start.parts[name], self.slabs.total
+        least = min(self.slabs.comm.allgather(values[values > 0].min(initial=np.inf)))
+        span = np.multiply(SPANS[name], (least, self.start.limits[name][1]))
+        low, high = (
+            np.where(is_free, end, values) for end in getattr(limits, f"{name}_bounds") or span
+        )
+        outside = int(total((values < low) | (values > high)))
+        ends = "{:,.6g} to {:,.6g}".format(*self.start.limits[name])
+        spread = f"{name} runs from {ends} {UNITS[name]}".strip()
+        if outside == total(is_free):
+            raise InputError(f"the starting model lies outside -{name}_bounds: its {spread}")
+        if outside:
+            message = f"{outside:,} starting values are moved into -{name}_bounds; {spread}"
+            announce(self.slabs.comm, message, logging.WARNING)
+        return low, high
+
+    def _scaled(self, values: Any) -> RealArray:
+        triples = zip(self.names, values, self._units, strict=True)
+        return np.array(
+            [0.5 / value if name == "q" else value / unit for name, value, unit in triples]
+        )
+
+    def vector(self, model: DividedModel) -> RealArray:
+        """Return a model's x."""
+        return self._scaled([model.parts[name] for name in self.names])
+
+    def model(self, x: RealArray) -> DividedModel:
+        """Return the model of an x. Frozen values are exactly the start's. Collective."""
+        values = {}
+        for name, row, unit, weights in zip(self.names, x, self._units, self.weights, strict=True):
+            values[name] = np.where(
+                weights > 0, 0.5 / row if name == "q" else row * unit, self.start.parts[name]
+            )
+        return self.start.replace(**values)
+
+    def slopes(self, x: RealArray, order: int = 1) -> RealArray:
+        """Return the first or second derivative of each parameter in its x."""
+        return np.array(
+            [
+                (-1) ** order * order / 2 / row ** (order + 1)
+                if name == "q"
+                else np.full(row.shape, unit * (order == 1))
+                for name, row, unit in zip(self.names, x, self._units, strict=True)
+            ]
+        )
+
+
+def _update_weights(model: DividedModel, mask: Any, freeze_depth: float | None) -> RealArray:
+    slabs, weights = model.slabs, np.ones(model.parts["vp"].shape)
+    if mask is not None:
+        mask = (
+            mask if isinstance(mask, Divided) else finite_array("the mask", np.asarray(mask) * 1.0)
+        )
+        if mask.shape != model.vp.shape:
+            raise InputError(
+                f"the mask has shape {mask.shape}; it must match vp's {model.vp.shape}"
+            )
+        weights, quality = slabs.part(mask).copy(), "from 0 (frozen) to 1 (free)"
+        with shared_failure(slabs.comm):
+            require(
+                "the mask", weights, (weights >= 0) & (weights <= 1), quality, slabs.box[0].start
+            )
+    if freeze_depth is not None:
+        weights[..., model.grid.coordinates(-1) <= freeze_depth + 1e-6 * model.grid.spacing[-1]] = 0
+    if not slabs.total(weights):
+        raise InputError(
+            "-mask and -freeze_depth freeze every node; a mask is 1 where the model may change"
+        )
+    return weights

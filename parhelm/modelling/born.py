@@ -1,0 +1,81 @@
+"""Linearized modelling, and its exact adjoint."""
+
+from typing import Any
+
+import numpy as np
+
+from parhelm.core.arrays import ComplexArray, RealArray, finite_array
+from parhelm.core.errors import InputError
+from parhelm.core.grid import shape_text
+from parhelm.core.model import Image
+from parhelm.modelling.simulation import Simulation
+from parhelm.modelling.task import Task
+from parhelm.runtime.divided_model import DividedModel
+from parhelm.runtime.petsc import log_stage
+from parhelm.runtime.progress import Progress
+from parhelm.runtime.slabs import Divided
+from parhelm.solvers.linear_map import from_parts, own_part
+
+FIELDS = 4
+"""The whole fields that Born modelling holds for each source of a block."""
+LARGEST = 10.0
+
+
+def reflectivity_part(model: DividedModel, reflectivity: Any) -> RealArray:
+    """Return this rank's part of r = δvp/vp, from an Image or an array. Collective."""
+    grid, values = model.grid, reflectivity
+    if isinstance(reflectivity, Image):
+        other, values = reflectivity.grid, reflectivity.values
+        if not grid.matches(other):
+            raise InputError(
+                f"the reflectivity's grid ({other}, from {other.origin}) is not the model's ({grid}, "
+                f"from {grid.origin}); make it on the model's nodes"
+            )
+    values = values if isinstance(values, Divided) else finite_array("the reflectivity", values)
+    if values.shape != grid.shape:
+        shapes = shape_text(values.shape), shape_text(grid.shape)
+        raise InputError(f"the reflectivity is {shapes[0]}, but must match the model's {shapes[1]}")
+    part = model.slabs.part(values)
+    if model.slabs.total(part > LARGEST) == grid.size:
+        raise InputError("the reflectivity looks like a velocity; give r = δvp/vp")
+    return part
+
+
+class Born:
+    """The linear map from r to the data of a wavelet `spectrum`, scattered once in a `model`."""
+
+    def __init__(self, simulation: Simulation, model: DividedModel, spectrum: ComplexArray) -> None:
+        self._simulation, self._model, self._spectrum = simulation, model, spectrum
+        self.comm = simulation.plan.comm
+
+    def forward(self, r: RealArray) -> RealArray:
+        changes = {"vp": r * self._model.parts["vp"]}
+        values = self._simulation.responses(self._model, changes=changes)
+        return own_part(self.comm, values * self._spectrum[:, None])
+
+    def adjoint(self, part: RealArray) -> RealArray:
+        return self.migrate(from_parts(self.comm, part, self._simulation.data_shape, complex))[0]
+
+    def migrate(
+        self, values: ComplexArray, *, illuminate: bool = False, progress: Progress | None = None
+    ) -> RealArray:
+        """Return the adjoint of whole data `values`, and after it any illumination by the sources."""
+        sums = self._simulation.zeros(1 + illuminate)
+
+        def correlate(task: Task) -> None:
+            wavelet, correlation = (
+                self._spectrum[task.index],
+                task.correlation(illuminate=illuminate),
+            )
+            for block in task.blocks():
+                adjoint = block.backward(-wavelet * values[task.index, block.traces].conj())
+                incident = block.incident()
+                with log_stage("Correlate"):
+                    incident.correlate(adjoint, correlation)
+            sums[0] += correlation.gradient()[0]
+            if illuminate:
+                sums[1] += abs(wavelet) ** 2 * correlation.illumination()
+
+        self._simulation.sweep(self._model, correlate, progress)
+        sums, vp = self._simulation.collect(sums), self._model.parts["vp"]
+        return np.array([total * vp ** (power + 1) for power, total in enumerate(sums)])

@@ -1,0 +1,136 @@
+"""A team's work at one frequency, and its blocks of sources."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from parhelm.core.arrays import ComplexArray, IndexArray
+from parhelm.core.errors import concerning
+from parhelm.modelling.plan import Plan
+from parhelm.operators.derivatives import Correlation, Derivative
+from parhelm.operators.grid_operator import Changes, GridOperator
+from parhelm.runtime.collective import sum_in_place
+from parhelm.runtime.petsc import log_stage
+from parhelm.solvers.interface import Fields, Solver, Sources
+
+
+class Block:
+    """Sources that are solved together, and their traces, both as indices into the plan's shots.
+
+    A trace's channels count as traces. `rows` gives each trace's place among the sources. Methods
+    are collective over the team.
+    """
+
+    def __init__(self, task: "Task", sources: IndexArray) -> None:
+        shots, self._is_reciprocal = task.plan.shots, task.plan.is_reciprocal
+        self._solver, self._comm, self._keeps = (
+            task.solver,
+            task.operator.domain.comm,
+            task.keeps_fields,
+        )
+        gathers = [shots.gathers[source] for source in sources]
+        self.sources = sources
+        traces, channels = np.concatenate(gathers), np.arange(count := task.plan.channels)
+        self.traces = (count * traces[:, None] + channels).ravel()
+        self.rows = np.repeat(np.arange(len(sources)), [count * len(gather) for gather in gathers])
+        self.receivers, columns = np.unique(shots.traces[traces, 1], return_inverse=True)
+        self._columns = (count * columns[:, None] + channels).ravel()
+        maps = task.operator.sources, task.operator.receivers
+        inject, sample = maps[::-1] if task.plan.is_reciprocal else maps
+        self._sampling = sample(shots.receivers[self.receivers])
+        if (encoding := task.plan.encoding) is None:
+            self.injection = inject(shots.sources[sources])
+        else:
+            self.injection = encoding[0][sources] @ inject(encoding[1])
+        self._kept: dict[str, Any] = {}
+        self._scattered: Fields | None = None
+
+    def kept(self, name: str, make: Callable[[], Any]) -> Any:
+        """Return what `make` does: once for each model, if the task keeps its fields."""
+        if not self._keeps:
+            return make()
+        if name not in self._kept:
+            self._kept[name] = make()
+        return self._kept[name]
+
+    def incident(self) -> Fields:
+        """Return the fields of unit sources."""
+        return self.kept("incident", lambda: self.solve(self.injection))
+
+    def scattered(self, scatter: Derivative, keep: bool = False) -> Fields:
+        """Return the solutions for `scatter` times the incident fields; with `keep`, also to the
+        next call."""
+        fields = self._scattered or self.solve(scatter(self.incident().values))
+        self._scattered = fields if keep else None
+        return fields
+
+    def backward(self, amplitudes: ComplexArray, sampling: Any = None) -> Fields:
+        """Return the fields of the receivers acting as sources, with an amplitude for each trace.
+
+        Another `sampling` at the block's `receivers` may take the place of theirs.
+        """
+        shape = len(self.sources), self._sampling.shape[0]
+        weights = sparse.csr_matrix((amplitudes, (self.rows, self._columns)), shape=shape)
+        return self.solve(weights @ (self._sampling if sampling is None else sampling))
+
+    def solve(self, sources: Sources) -> Fields:
+        """Return the fields of a right-hand side for each source."""
+        first, last = self.sources[[0, -1]]
+        kind = "receiver" if self._is_reciprocal else "source"
+        subject = f"{kind} {first}" if first == last else f"{kind}s {first} to {last}"
+        with log_stage("Solve"), concerning(subject):
+            return self._solver.solve(sources)
+
+    def sample(self, fields: Fields) -> ComplexArray:
+        """Return the value of each trace."""
+        with log_stage("Solve"):
+            values = fields.sample(self._sampling, self.rows, self._columns)
+        return sum_in_place(self._comm, values)
+
+
+class Task:
+    """One team's sources at one frequency, with the solver set up.
+
+    `index` is the frequency's place in the plan. Each rank of a team sees the same traces, so only
+    the one that `leads` should add them to a sum over all ranks.
+    """
+
+    def __init__(
+        self,
+        plan: Plan,
+        index: int,
+        sources: IndexArray,
+        operator: GridOperator,
+        solver: Solver,
+        keeps_fields: bool,
+    ) -> None:
+        self.plan, self.index, self.sources = plan, index, sources
+        self.operator, self.solver, self.keeps_fields = operator, solver, keeps_fields
+        self._blocks: dict[int, Block] = {}
+        self.leads = operator.domain.comm.rank == 0
+        self.after_block: Callable[[int], None] = lambda count: None
+
+    @property
+    def block_size(self) -> int:
+        size = self.plan.block_size(self.index, self.operator.domain.comm.size)
+        return min(size, self.solver.block_limit or size)
+
+    def blocks(self) -> Iterator[Block]:
+        """Yield the sources in blocks that fit in memory."""
+        for sources in np.array_split(self.sources, -(-len(self.sources) // self.block_size)):
+            block = self._blocks.get(sources[0]) or Block(self, sources)
+            if self.keeps_fields:
+                self._blocks[sources[0]] = block
+            yield block
+            self.after_block(len(sources))
+
+    def derivative(self, changes: Changes) -> Derivative:
+        """Return δA for `changes` on the window."""
+        with log_stage("Assemble"):
+            return Derivative(self.operator, changes, lean=self.solver.is_lean)
+
+    def correlation(self, names: Sequence[str] = ("vp",), **how: Any) -> Correlation:
+        """Return an empty sum of gradients."""
+        return Correlation(self.operator, names, lean=self.solver.is_lean, **how)

@@ -1,0 +1,92 @@
+"""Pictures of what a migration gives besides its image."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from parhelm.core.errors import InputError
+from parhelm.core.model import Image
+from parhelm.core.results import Migration
+from parhelm.plotting.canvas import GATHER, View, new_figure, signed_scale
+from parhelm.plotting.sections import cut_node, length_unit
+
+NEEDS = {
+    "gathers": "-by_source",
+    "convergence": "-iterations",
+    "l_curve": "several -tikhonov values",
+}
+
+
+def source_image(content: Image, source: int) -> Image:
+    """Return one source's image."""
+    if not isinstance(content, Migration) or content.by_source is None:
+        raise InputError("-source needs an image from `migrate -by_source`")
+    if source >= len(content.by_source):
+        raise InputError(
+            f"there is no source {source}; they run from 0 to {len(content.by_source) - 1}"
+        )
+    return Image(content.by_source[source], content.grid)
+
+
+def draw_migration(content: object, view: View) -> Figure:
+    """Return the gathers, the convergence or the L-curve."""
+    if isinstance(content, Migration):
+        if view.show == "gathers" and content.by_source is not None:
+            return _draw_gathers(content, view)
+        if view.show == "convergence" and "history" in content.tables:
+            return _draw_history(content.tables["history"])
+        if view.show == "l_curve" and "l_curve" in content.tables:
+            return _draw_l_curve(content.tables["l_curve"])
+    raise InputError(
+        f"-show {view.show} needs an image from `migrate` with {NEEDS[view.show or '']}"
+    )
+
+
+def _draw_gathers(content: Migration, view: View) -> Figure:
+    """Each gather has every source's image under one point. In the right model, its events are flat."""
+    assert content.by_source is not None
+    assert content.positions is not None
+    grid, order = content.grid, np.argsort(content.positions[:, 0], kind="stable")
+    places = view.profiles or grid.origin[0] + grid.extent[0] * np.arange(1, 6) / 6
+    if len(places) > 12:
+        raise InputError(f"-profiles lists {len(places)} positions; give at most 12")
+    figure, (size, unit) = new_figure(1 + 1.8 * len(places), 4.5), length_unit(grid)
+    cells, depths = (
+        figure.subplots(1, len(places), sharey=True, squeeze=False)[0],
+        grid.coordinates(-1) / size,
+    )
+    for axes, x in zip(cells, places, strict=True):
+        grid.require_inside("profile", np.array([[x, *grid.origin[1:]]]))
+        column = round((x - grid.origin[0]) / grid.spacing[0]), *cut_node(grid, view)[1:-1]
+        gather = content.by_source[(order, *column)].T
+        extent = -0.5, len(order) - 0.5, depths[-1], depths[0]
+        axes.imshow(
+            gather, extent=extent, aspect="auto", cmap=GATHER, **signed_scale(gather, view.clip)
+        )
+        axes.set_title(f"x = {x / size:.4g} {unit}", fontsize=10)
+        axes.set(xlabel="source, by x")
+    cells[0].set_ylabel(f"depth ({unit})")
+    return figure
+
+
+def _draw_history(history: dict) -> Figure:
+    figure = new_figure(4 * len(history), 3.5)
+    labels = {"residual": "residual / the data's norm", "estimate": "error estimate"}
+    for axes, (name, column) in zip(
+        figure.subplots(1, len(history), squeeze=False)[0], history.items(), strict=True
+    ):
+        axes.semilogy(column)
+        axes.set(xlabel="iteration", ylabel=labels.get(name, name))
+        axes.grid(alpha=0.3)
+    return figure
+
+
+def _draw_l_curve(curve: dict) -> Figure:
+    figure = new_figure(6, 4.5)
+    axes, points = figure.subplots(), np.array([curve["residual"], curve["roughness"]])
+    axes.loglog(*points, ".-")
+    axes.plot(*points[:, curve["is_corner"]], "o", color="red", label="corner")
+    for alpha, point in zip(curve["tikhonov"], points.T, strict=True):
+        axes.annotate(f"  {alpha:g}", point, fontsize=8)
+    axes.set(xlabel="residual / the data's norm", ylabel="‖L r‖")
+    axes.legend()
+    return figure
