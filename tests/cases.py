@@ -85,3 +85,41 @@ def small_problem():
     survey = survey.select(survey.offsets > 60)
     data = parhelm.forward(true, survey, [10, 20, 30], wavelet=parhelm.Ricker(20))
     return true, true.replace(vp=np.full(true.vp.shape, 2000.0)), data
+
+
+def penetrable(k0, k1, radius, source, points):
+    """The field that a cylinder or sphere at the origin scatters from a point source, by its series."""
+    from scipy import special
+
+    n, a, (rs, r) = (
+        np.arange(40)[:, None],
+        radius,
+        (np.linalg.norm(p, axis=-1) for p in (source, points)),
+    )
+    cosine = np.clip(points @ source / (r * rs), -1, 1)
+    if len(source) == 2:
+        j, dj, h, dh = special.jv, special.jvp, special.hankel2, special.h2vp
+        weights = -0.25j * np.where(n, 2, 1) * np.cos(n * np.arccos(cosine))
+    else:
+        j, dj = special.spherical_jn, lambda n, x: special.spherical_jn(n, x, True)
+        h, dh = (
+            lambda n, x, d=d: special.spherical_jn(n, x, d) - 1j * special.spherical_yn(n, x, d)
+            for d in (False, True)
+        )
+        weights = -1j * k0 / (4 * np.pi) * (2 * n + 1) * special.eval_legendre(n, cosine)
+    inner, slope = j(n, k1 * a), k1 * dj(n, k1 * a)
+    ratio = (slope * j(n, k0 * a) - k0 * inner * dj(n, k0 * a)) / (
+        k0 * inner * dh(n, k0 * a) - slope * h(n, k0 * a)
+    )
+    return (weights * ratio * h(n, k0 * rs) * h(n, k0 * r)).sum(axis=0)
+
+
+def ball(ndim, radius, spacing, inside, outside):
+    """A cylinder or sphere at the origin. A cell on its surface holds the mean of 1/vp²."""
+    half, fine = int(radius / spacing) + 2, 5
+    axis = (np.arange((2 * half + 1) * fine) - (fine - 1) / 2) * spacing / fine - half * spacing
+    is_in = sum(x**2 for x in np.meshgrid(*[axis] * ndim, sparse=True)) < radius**2
+    share = is_in.reshape([2 * half + 1, fine] * ndim).mean(axis=tuple(range(1, 2 * ndim, 2)))
+    return parhelm.Model(
+        (share / inside**2 + (1 - share) / outside**2) ** -0.5, spacing, -half * spacing
+    )

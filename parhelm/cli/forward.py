@@ -1,6 +1,6 @@
 """`parhelm forward`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from parhelm.cli.inputs import (
@@ -38,7 +38,7 @@ IN_OUTPUT = "output"
 class Forward(Settings):
     """What is modelled, and kept."""
 
-    method: str = option("fd", "how the data are modelled", choices=("fd", "born"))
+    method: str = option("fd", "how the data are modelled", choices=("fd", "integral", "born"))
     reflectivity: Path | None = option(None, "r = δvp/vp on the model's nodes, for born")
     wavefields: str | None = option(
         None,
@@ -84,6 +84,11 @@ def run(job: Job) -> None:
         _data(job, output, model, survey, wavelet, r, template)
 
 
+def _modelling(job: Job) -> Modelling:
+    settings = job[Modelling]
+    return replace(settings, operator="integral") if job[Forward].method == "integral" else settings
+
+
 def _load(job: Job, model: Model) -> tuple[Survey, Wavelet | None, Data | None]:
     wavelet, path = load_wavelet(job), job[Geometry].survey
     survey = job.required(
@@ -127,7 +132,7 @@ def _data(
     if job[LongRun].dry_run:
         purpose = forward_purpose(fields is not None, reflectivity is not None)
         return job.show(
-            Plan(model, survey, frequencies, job[Modelling], job.comm, purpose).report()
+            Plan(model, survey, frequencies, _modelling(job), job.comm, purpose).report()
         )
     with job.resumable(output) as checkpoint:
         data = forward(
@@ -136,7 +141,7 @@ def _data(
             frequencies,
             wavelet=wavelet,
             reflectivity=reflectivity,
-            settings=job[Modelling],
+            settings=_modelling(job),
             wavefields=fields,
             options=job.options,
             checkpoint=checkpoint,
@@ -171,7 +176,7 @@ def _records(
     if job[LongRun].dry_run:
         return job.show(
             synthesis.plan(
-                model, survey, job[Modelling], job.comm, reflectivity is not None
+                model, survey, _modelling(job), job.comm, reflectivity is not None
             ).report()
         )
     job.say(
@@ -184,7 +189,7 @@ def _records(
             recording,
             wavelet=wavelet,
             reflectivity=reflectivity,
-            settings=job[Modelling],
+            settings=_modelling(job),
             checkpoint=checkpoint,
             comm=job.comm,
         )

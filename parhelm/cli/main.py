@@ -15,6 +15,7 @@ COMMANDS = {
     "invert": "recover a model from data",
     "migrate": "image the reflectivity",
     "kernel": "compute an isochron, or the tomography kernels of an image point",
+    "spectrum": "find leading eigenvalues or singular values",
     "convert": "write a model, data or survey in another format",
     "plot": "draw any file",
     "info": "summarise a file, or the installed stack",

@@ -11,7 +11,7 @@ from parhelm.core.data import Data
 from parhelm.core.errors import InputError
 from parhelm.core.model import Model
 from parhelm.core.records import Snapshots
-from parhelm.core.results import Inversion, Wavefield
+from parhelm.core.results import Inversion, Spectrum, Wavefield
 from parhelm.core.survey import Survey
 from parhelm.io import contents
 from parhelm.io.datasets import read_survey
@@ -59,7 +59,7 @@ def _draw(job: Job, output: Path) -> None:
             own.reference, job[ModelFormat], job[TraceFormat], "model" if on_grid else "data"
         )
         if isinstance(content, Data) and not isinstance(
-            reference, OnGrid | Data | Survey | Snapshots
+            reference, OnGrid | Data | Survey | Snapshots | Spectrum
         ):
             reference = to_frequencies(
                 reference, content.frequencies, Conditioning(damping=content.damping)

@@ -45,3 +45,13 @@ class Wavefield:
     grid: Grid
     frequency: float
     position: RealArray
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """Leading eigenvalues `of` an operator, a row for each of its `frequencies`; or if there are
+    none, one row of singular values."""
+
+    of: str
+    values: Array
+    frequencies: RealArray | None = None

@@ -8,7 +8,6 @@ from parhelm.core.errors import InputError
 from parhelm.core.survey import Survey
 
 
-
 def edge_taper(survey: Survey, part: float) -> RealArray:
     """Return a weight for each trace that falls to zero over the outer `part` of its source's spread."""
     weights = np.ones(len(survey.traces))

@@ -88,7 +88,10 @@ def transform_images(
     widths, passed = band_widths(data, "the transform"), pass_band(data.wavelet, water_level)
     spiking = np.divide(passed, data.wavelet, out=0j * passed, where=passed > 0)
     amplitudes = (
-        2 * receiver_cells(survey) * edge_taper(survey, 0.2) * (spiking[:, None] * data.values).conj()
+        2
+        * receiver_cells(survey)
+        * edge_taper(survey, 0.2)
+        * (spiking[:, None] * data.values).conj()
     )
     omega, share = 2 * np.pi * data.frequencies, passed * widths / np.dot(passed, widths)
     flat = omega ** (3.0 - survey.ndim)

@@ -53,6 +53,8 @@ def _band(
 def _simulation(
     model: DividedModel, band: Data, settings: Modelling | None, comm: Comm
 ) -> Simulation:
+    if settings and (settings.physics, settings.operator) != ("acoustic", "fd"):
+        raise InputError("kernels are for -physics acoustic and -operator fd")
     plan = Plan(
         model,
         band.survey,

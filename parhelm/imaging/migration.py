@@ -59,6 +59,10 @@ def imaging_plan(
         raise InputError(
             "the transform assumes no ghosts; remove them, and leave out -free_surface"
         )
+    if settings.physics != "acoustic" or (
+        imaging.method == "transform" and settings.operator != "fd"
+    ):
+        raise InputError("migration is for -physics acoustic, and the transform for -operator fd")
     on_model = imaging.method == "transform" or imaging.by_source or imaging.cutoff
     images = 6 * (
         len(data.survey.sources) if imaging.method == "transform" or imaging.by_source else 1

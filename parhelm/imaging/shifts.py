@@ -38,7 +38,9 @@ class SourceImages:
     def __init__(self, simulation: Simulation, model: DividedModel, data: Data) -> None:
         assert data.wavelet is not None
         self._simulation, self._model, wavelet = simulation, model, data.wavelet[:, None]
-        weights = band_widths(data, "tomography")[:, None] * edge_taper(data.survey, TAPER) * wavelet
+        weights = (
+            band_widths(data, "tomography")[:, None] * edge_taper(data.survey, TAPER) * wavelet
+        )
         self._amplitudes = weights * scattered(simulation, model, data).conj()
         self._rows = slice(simulation.slab[0].start, simulation.slab[0].stop)
         self._shape = len(data.survey.sources), *model.grid.shape

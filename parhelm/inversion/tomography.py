@@ -55,6 +55,8 @@ def tomography_plan(model: Model, data: Data, settings: Modelling, comm: Comm) -
     band_widths(data, "tomography")
     if len(np.unique(data.survey.sources[data.survey.traces[:, 0]], axis=0)) < 2:
         raise InputError("tomography compares the images of sources, so it needs two or more")
+    if settings.physics != "acoustic":
+        raise InputError("tomography is for -physics acoustic")
     held = 200 * len(data.survey.sources) * model.grid.size
     purpose = Purpose(solves=6, fields=8, held=held, repeats=True, kept_fields=5)
     return Plan(model, data.survey, data.frequencies, settings, comm, purpose)

@@ -8,7 +8,7 @@ from parhelm.core.errors import InputError
 from parhelm.core.grid import Grid
 from parhelm.core.model import Gradient, Image, Model
 from parhelm.core.records import Snapshots
-from parhelm.core.results import Inversion, Wavefield
+from parhelm.core.results import Inversion, Spectrum, Wavefield
 from parhelm.io import hdf5, native
 from parhelm.io.atomic import PathLike, reading
 from parhelm.io.datasets import open_records, read_data, read_survey
@@ -66,6 +66,12 @@ def read_any(
             image = read_image(path, described)
             with reading(path) as file, hdf5.opened(file) as opened:
                 return Gradient(float(opened.attrs.get("misfit", np.nan)), image.values, image.grid)
+        case "spectrum":
+            with reading(path) as file, hdf5.opened(file) as opened:
+                of, values = hdf5.text_attribute(opened, "of", ""), hdf5.read(opened, "spectrum")
+                return Spectrum(
+                    of, np.atleast_2d(values), hdf5.read_optional(opened, "frequencies")
+                )
         case "snapshots":
             return read_snapshots(path)
     model = read_model(path, described)

@@ -11,7 +11,7 @@ from parhelm.core.data import Data, checked_field
 from parhelm.core.errors import InputError
 from parhelm.core.model import UNITS, Gradient, Image, Model
 from parhelm.core.records import Aligned, Records, Snapshots, TraceStream, require_traces, runs
-from parhelm.core.results import Inversion, Migration
+from parhelm.core.results import Inversion, Migration, Spectrum
 from parhelm.core.survey import Survey
 from parhelm.io import hdf5
 from parhelm.io.atomic import reading
@@ -23,6 +23,7 @@ KINDS = {
     "data": "data",
     "seismograms": "records",
     "snapshots": "snapshots",
+    "spectrum": "spectrum",
     "sources": "survey",
 }
 """The dataset that marks each kind of file."""
@@ -134,6 +135,10 @@ def store(file: Any, content: object) -> None:
         case Snapshots():
             hdf5.write_grid(file, content.grid)
             file["snapshots"], file["snapshot_times"] = content.values, content.times
+        case Spectrum():
+            file["spectrum"], file.attrs["of"] = content.values, content.of
+            if content.frequencies is not None:
+                file["frequencies"] = content.frequencies
         case Survey():
             file["sources"], file["receivers"] = content.sources, content.receivers
             file["traces"] = content.traces

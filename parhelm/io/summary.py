@@ -8,7 +8,7 @@ from parhelm.core.errors import counted
 from parhelm.core.grid import Grid, axis_names, shape_text
 from parhelm.core.model import UNITS, Gradient, Image, Model
 from parhelm.core.records import Snapshots, TraceStream
-from parhelm.core.results import Inversion, Migration
+from parhelm.core.results import Inversion, Migration, Spectrum
 from parhelm.core.survey import Survey
 from parhelm.io import contents, hdf5
 from parhelm.io.atomic import PathLike, reading
@@ -74,6 +74,8 @@ def summary(content: Content) -> list[str]:
             ]
         case Snapshots():
             return ["snapshots", *_grid(content.grid), f"times: {_span(content.times, 's')}"]
+        case Spectrum():
+            return [f"spectrum of {content.of}", *_leading(content)]
         case Survey():
             return ["survey", *_survey(content)]
         case Data():
@@ -86,6 +88,21 @@ def summary(content: Content) -> list[str]:
                 *[f"damping: {content.damping:g} 1/s"] * bool(content.damping),
             ]
     return _records(content)
+
+
+def _leading(spectrum: Spectrum) -> list[str]:
+    if spectrum.frequencies is None:
+        return ["singular values: " + ", ".join(f"{value:.5g}" for value in spectrum.values[0])]
+    lines = []
+    for frequency, size in zip(spectrum.frequencies, abs(spectrum.values[:, 0]), strict=True):
+        verdict = (
+            f"spectral radius {size:.4g}, so the series {'converges' if size < 1 else 'diverges'}"
+        )
+        lines.append(
+            f"{frequency:g} Hz: "
+            + (f"least modulus {size:.4g}" if spectrum.of == "shifted" else verdict)
+        )
+    return lines
 
 
 def _stages(inversion: Inversion) -> list[str]:

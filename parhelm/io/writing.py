@@ -11,7 +11,7 @@ from parhelm.core.errors import InputError
 from parhelm.core.grid import Grid, axis_names
 from parhelm.core.model import Gradient, Image, Model
 from parhelm.core.records import Snapshots, TraceStream, collect
-from parhelm.core.results import Inversion
+from parhelm.core.results import Inversion, Spectrum
 from parhelm.core.survey import Survey
 from parhelm.io import hdf5, native, raw, rsf, segy_writer
 from parhelm.io.atomic import PathLike, atomic_output
@@ -24,14 +24,14 @@ from parhelm.runtime.memory import require_memory
 from parhelm.runtime.slabs import lending
 
 OnGrid = Model | Inversion | Image | Gradient
-Content = OnGrid | Survey | Data | Snapshots | TraceStream
+Content = OnGrid | Survey | Data | Snapshots | Spectrum | TraceStream
 FILE_UNITS = {"vp": "m/s", "vs": "m/s", "rho": "kg/m3"}
 
 
 def _kind(content: Content) -> str:
     if isinstance(content, Survey):
         return "survey"
-    if isinstance(content, Data | Snapshots):
+    if isinstance(content, Data | Snapshots | Spectrum):
         return "data"
     return "model" if isinstance(content, OnGrid) else "records"
 
@@ -59,7 +59,7 @@ def write(
         elif isinstance(content, OnGrid):
             _write_on_grid(partial, name, *_one_array(content, parameter), separator, options)
         else:
-            assert not isinstance(content, Data | Snapshots)
+            assert not isinstance(content, Data | Snapshots | Spectrum)
             _write_traces(partial, name, content, options)
 
 

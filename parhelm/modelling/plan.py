@@ -74,7 +74,9 @@ class Plan:
         purpose: Purpose,
     ) -> None:
         require_complex()
-        survey.require_inside(model.grid)
+        survey.require_located()
+        if settings.operator == "fd" or survey.ndim != model.grid.ndim:
+            survey.require_inside(model.grid)
         self.model, self.survey, self.settings = divide(model, comm), survey, settings
         self.frequencies, self.comm, self._purpose = frequencies, comm, purpose
         self.channels = model.grid.ndim if settings.records_vectors else 1
@@ -89,7 +91,7 @@ class Plan:
         ]
         self.memory = settings.memory * GB if settings.memory else _memory_of_a_rank(comm)
         self._demands: dict[tuple[Method, int, int], Demand] = {}
-        candidates, indices = families(settings, model.grid.ndim), range(len(frequencies))
+        candidates, indices = families(settings, settings, model.grid.ndim), range(len(frequencies))
         self._families = [self._choose(candidates, index) for index in indices]
         self.costs = [self._cost(self._families[index], index) for index in indices]
         self.teams = schedule(self.costs, len(self.sources), comm.size, settings)
@@ -211,6 +213,11 @@ class Plan:
     def _require_fit(self, index: int) -> None:
         mesh, limit = self.meshes[index], np.iinfo(PETSc.IntType).max
         for ranks in {team.ranks for team in self._teams_at(index)}:
+            if ranks > 1 and self.settings.operator == "integral":
+                raise InputError(
+                    "the integral equation needs each group to be one rank, with room for its whole grid; "
+                    "leave out -source_groups and -frequency_groups, or run fewer ranks on a node"
+                )
             even_cuts(mesh, ranks)
             entries = self._demand(self.method(index, ranks), index, ranks).entries
             if max(mesh.unknowns, entries // ranks) > limit:

@@ -16,6 +16,7 @@ from parhelm.modelling.task import Block, Task
 from parhelm.operators.domain import Domain
 from parhelm.operators.grid_operator import Changes
 from parhelm.operators.helmholtz import Helmholtz
+from parhelm.operators.integral import Integral
 from parhelm.runtime import stopping
 from parhelm.runtime.collective import shared_failure, sum_in_place
 from parhelm.runtime.divided_model import DividedModel, Patch
@@ -36,13 +37,14 @@ class _Bench:
         self._solver: Solver | None = None
         self._method: Method | None = None
         self._task: Task | None = None
+        self._patch: Patch | None = None
 
     def task(self, patch: Patch, share: Share, keeps_fields: bool) -> Task:
         plan, index, last = self._plan, share.frequency, self._task
-        if last is not None and last.operator.patch is patch and last.index == index:
+        if last is not None and self._patch is patch and last.index == index:
             return last
         mesh, method = plan.meshes[index], plan.method(index, self._comm.size)
-        self._task = last = None
+        self._task, self._patch, last = None, patch, None
         with log_stage("Assemble"):
             if (
                 self._domain is None
@@ -51,7 +53,8 @@ class _Bench:
             ):
                 self.release()
                 self._domain, self._method = Domain(mesh, self._comm), method
-            operator = Helmholtz(patch, mesh, self._domain, plan.frequencies[index])
+            kind = Integral if plan.settings.operator == "integral" else Helmholtz
+            operator = kind(patch, mesh, self._domain, plan.frequencies[index])
         self._solver = self._solver or method.create(self._comm)
         self._solver.set_up(operator)
         sources = plan.sources[share.sources.start : share.sources.stop]

@@ -1,5 +1,6 @@
 """The grid on which one frequency is solved: the model's extent, then a margin, then layers."""
 
+import dataclasses
 import math
 from dataclasses import dataclass
 
@@ -9,7 +10,7 @@ from parhelm.core.arrays import Array, RealArray
 from parhelm.core.data import Data
 from parhelm.core.errors import InputError
 from parhelm.core.grid import Grid
-from parhelm.operators.stencils import STENCILS, Stencil
+from parhelm.operators.stencils import POINTWISE, STENCILS, Stencil
 from parhelm.runtime.divided_model import DividedModel
 from parhelm.runtime.options import Settings, option
 
@@ -35,7 +36,15 @@ class Discretization(Settings):
         "(default: pressure if acoustic, else displacement)",
         choices=("pressure", "displacement"),
     )
-    operator: str = option("fd", "finite differences, or the integral equation", choices=("fd",))
+    operator: str = option(
+        "fd", "finite differences, or the integral equation", choices=("fd", "integral")
+    )
+    background_velocity: float | None = option(
+        None, "outside the model, for the integral equation", unit="m/s", above=0
+    )
+    integral_kernel: str = option(
+        "spectral", "exact for smooth fields, or sampled by cell", choices=("spectral", "cell")
+    )
     stencil: str = option("compact", "compact, or the order of a cross stencil", choices=STENCILS)
     boundary: str = option("pml", "how waves leave the model", choices=("pml", "sponge", "abc"))
     boundary_cells: int | None = option(
@@ -48,6 +57,16 @@ class Discretization(Settings):
     points_per_wavelength: float | None = option(
         None, "in the slowest medium (default: from the stencil)", above=2
     )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.operator == "integral":
+            plain = Discretization()
+            for name in "physics", "free_surface", "stencil", "boundary", "boundary_cells":
+                if getattr(self, name) != getattr(plain, name):
+                    raise InputError(
+                        f"the integral equation is acoustic in an open medium; it has no -{name}"
+                    )
 
     @property
     def records_vectors(self) -> bool:
@@ -139,6 +158,12 @@ def points_per_wavelength(model: DividedModel, frequency: float, spacing: float)
 
 def choose_mesh(model: DividedModel, frequency: float, settings: Discretization) -> Mesh:
     """Return the mesh for `frequency`."""
+    if settings.operator == "integral":
+        return _open_mesh(model, frequency, settings)
+    if settings.background_velocity is not None:
+        raise InputError(
+            "-background_velocity is for the integral equation; give -method integral or -operator integral"
+        )
     stencil = STENCILS[settings.stencil]
     wavelength = model.limits["vp"][0] / frequency
     spacing = _choose_spacing(model.grid, wavelength, frequency, stencil, settings)
@@ -207,3 +232,56 @@ def _choose_padding(
     layer = settings.boundary_cells or least + (6 * doublings if len(cells) == 2 else 0)
     strong = min(layer, least)
     return layer, 2, strong * (0.3 + 0.06 * strong)
+
+
+@dataclass(frozen=True)
+class OpenMesh(Mesh):
+    """The nodes of the integral equation with this `kernel`, in a `background` velocity."""
+
+    background: float
+    kernel: str
+
+
+def _open_mesh(model: DividedModel, frequency: float, settings: Discretization) -> OpenMesh:
+    """Return the model's own nodes, unless they are too few or others are asked for, and a margin
+    that holds the weights of a point just outside."""
+    if settings.background_velocity is None:
+        raise InputError("the integral equation needs -background_velocity, that outside the model")
+    if "rho" in model.parts and model.limits["rho"][0] < model.limits["rho"][1]:
+        raise InputError(
+            "the integral equation has no density; give -rho 1000 to ignore it, or use finite differences"
+        )
+    grid, wavelength = (
+        model.grid,
+        min(model.limits["vp"][0], settings.background_velocity) / frequency,
+    )
+    spacing = _choose_spacing(grid, wavelength, frequency, STENCILS["compact"], settings)
+    if settings.points_per_wavelength is None and SLACK * wavelength >= 4 * max(grid.spacing):
+        spacing = np.array(grid.spacing)
+    first = 4 + np.ceil(np.divide(grid.spacing, spacing) / 2).astype(int)
+    shape = np.ceil(grid.extent / spacing - 1e-9).astype(int) + 1 + 2 * first
+    nodes, empty = (
+        Grid(tuple(shape), spacing, grid.origin - first * spacing),
+        ((0.0, 0.0),) * grid.ndim,
+    )
+    how = settings.background_velocity, settings.integral_kernel
+    return OpenMesh(nodes, tuple(first.tolist()), POINTWISE, "none", 0, False, empty, 1, *how)
+
+
+def with_pml(mesh: OpenMesh) -> OpenMesh:
+    """Return the same nodes within a PML, for the compact stencil."""
+    grid = mesh.grid
+    layer, _, nepers = _choose_padding(np.array(grid.shape), 10, Discretization())
+    return dataclasses.replace(
+        mesh,
+        grid=Grid(
+            tuple(n + 2 * layer for n in grid.shape),
+            grid.spacing,
+            grid.origin - layer * np.array(grid.spacing),
+        ),
+        first=tuple(first + layer for first in mesh.first),
+        stencil=STENCILS["compact"],
+        boundary="pml",
+        layer=layer,
+        absorption=((nepers * mesh.background,) * 2,) * grid.ndim,
+    )

@@ -99,6 +99,8 @@ STENCILS = {
         Stencil("8", (8 / 5, -4 / 5, 8 / 35, -1 / 35), 7, 5, 3.4, (1, 0, 0, 0, -1 / 700)),
     )
 }
+POINTWISE = Stencil("integral", (1,), 5, 4, 3.4, (1,))
+"""Stands in where the operator has no differences."""
 
 
 def _compact_response(angle: RealArray) -> RealArray:

@@ -11,7 +11,7 @@ from parhelm.core.errors import InputError
 from parhelm.core.grid import Grid
 from parhelm.core.model import UNITS, Gradient, Image, Model
 from parhelm.core.records import Snapshots
-from parhelm.core.results import Inversion, Wavefield
+from parhelm.core.results import Inversion, Spectrum, Wavefield
 from parhelm.core.survey import Survey
 from parhelm.io.writing import Content, OnGrid
 from parhelm.plotting.canvas import DIVERGING, SEQUENTIAL, View, signed_scale, unit_for
@@ -19,6 +19,7 @@ from parhelm.plotting.convergence import draw_convergence
 from parhelm.plotting.gathers import draw_data, draw_records, draw_survey
 from parhelm.plotting.migration import draw_migration, source_image
 from parhelm.plotting.sections import Panel, draw_panels
+from parhelm.plotting.spectra import draw_spectrum
 
 MOST_SNAPSHOTS = 6
 
@@ -52,6 +53,8 @@ def _draw(
     start: Model | None,
     survey: Survey | None,
 ) -> Figure:
+    if isinstance(content, Spectrum):
+        return draw_spectrum(content)
     if view.show in ("gathers", "l_curve") or (
         view.show == "convergence" and isinstance(content, Image)
     ):
@@ -71,7 +74,7 @@ def _draw(
         if not isinstance(reference, Data | None):
             raise InputError("frequency data can only be compared with data or records")
         return draw_data(content, reference, view)
-    if isinstance(reference, OnGrid | Survey | Data | Snapshots):
+    if isinstance(reference, OnGrid | Survey | Data | Snapshots | Spectrum):
         raise InputError("records can only be compared with records")
     return draw_records(content, reference, view)
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from parhelm.core.errors import InputError
+from parhelm.operators.mesh import Discretization
 from parhelm.runtime.options import option
 from parhelm.runtime.petsc import PETSc
 from parhelm.solvers.frontal.method import FrontalMethod
@@ -10,10 +11,11 @@ from parhelm.solvers.interface import Method
 from parhelm.solvers.ksp import KSPMethod
 from parhelm.solvers.multigrid.methods import MultigridMethod, TwoGridMethod
 from parhelm.solvers.multigrid.options import Cycling
+from parhelm.solvers.scattering.method import Scattering, ScatteringMethod
 
 
 @dataclass(frozen=True, kw_only=True)
-class SolverChoice(Cycling):
+class SolverChoice(Scattering, Cycling):
     """Which solver is used."""
 
     solver: str = option(
@@ -60,9 +62,15 @@ class Family:
         return self.alone if ranks == 1 else self.together
 
 
-def families(choice: SolverChoice, ndim: int) -> list[Family]:
+def families(choice: SolverChoice, scheme: Discretization, ndim: int) -> list[Family]:
     """Return the solvers that the options allow: the most accurate first, the leanest last."""
     given = PETSc.Options().getAll()
+    if scheme.operator == "integral":
+        return _scattering(choice, given.get("pc_type"))
+    if choice.integral_pc != "auto":
+        raise InputError(
+            "-integral_pc is for the integral equation; give -method integral or -operator integral"
+        )
     names_pc = given.get("pc_type", "mg") != "mg" or "pc_factor_mat_solver_type" in given
     tunes_pc = any(name.startswith(("mat_mumps_", "pc_factor_")) for name in given)
     tunes_cycle = given.get("pc_type") == "mg" or any(
@@ -79,6 +87,19 @@ def families(choice: SolverChoice, ndim: int) -> list[Family]:
     if choice.solver != "auto" or names_pc or tunes_pc:
         return [Family(general, general)]
     return [Family(FrontalMethod(*compression), general), _twogrid(choice), _multigrid(choice)]
+
+
+def _scattering(choice: SolverChoice, pc_type: str | None) -> list[Family]:
+    if choice.solver != "auto" or pc_type not in (None, "none"):
+        raise InputError(
+            "the integral equation has no matrix for -solver or -pc_type; choose -integral_pc"
+        )
+    kinds = [pc_type or choice.integral_pc]
+    methods = [
+        ScatteringMethod(kind, choice)
+        for kind in (["sparse", "none"] if kinds == ["auto"] else kinds)
+    ]
+    return [Family(method, method, is_for_one=True) for method in methods]
 
 
 def _multigrid(choice: SolverChoice) -> Family:

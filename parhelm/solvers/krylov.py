@@ -36,6 +36,19 @@ def configure(ksp: Any) -> None:
         ksp.setPCSide(PETSc.PC.Side.RIGHT)  # So that the residual it tests is the true one.
 
 
+def iteration(defaults: Mapping[str, object]) -> tuple[str, int]:
+    """Return the Krylov method's name and the vectors that it holds, refusing wrong options."""
+    with petsc_options(defaults, {"pc_type": "none"}):
+        ksp = PETSc.KSP().create(PETSc.COMM_SELF)
+        configure(ksp)
+        name = ksp.getType()
+        ksp.destroy()
+    restart = PETSc.Options().getInt("ksp_gmres_restart", 30)
+    return name, {"bcgs": 6, "richardson": 2, "gmres": restart + 5, "fgmres": 2 * restart + 5}.get(
+        name, 14
+    )
+
+
 def into(function: Callable[[ComplexArray], ComplexArray]) -> BlockMap:
     """Return the block map that stores a function's results."""
     return lambda block, out: np.copyto(out, function(block))

@@ -1,9 +1,11 @@
 """Low-rank forms of dense blocks. A tolerance is relative to the block's largest part."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import linalg
 
-from parhelm.core.arrays import ComplexArray, IndexArray
+from parhelm.core.arrays import Array, ComplexArray, IndexArray
 
 LEAST_BY_GRAM = 1e-6
 """The Gram matrix is the fast way to a block's rank, but it squares the condition number."""
@@ -42,3 +44,30 @@ def row_basis(block: ComplexArray, tolerance: float) -> tuple[ComplexArray, int]
     """Return a unitary Q, and how many rows of Qᴴ @ block are not negligible: they come first."""
     basis, values, _ = linalg.svd(_triangle(block).T, check_finite=False)
     return basis, int(np.count_nonzero(values > tolerance * values[0]))
+
+
+def orthonormal(rows: Array) -> Array:
+    """Return orthonormal rows with the same span, by Cholesky's QR. Dependent rows come out small."""
+    precise = np.asarray(rows, complex)
+    gram = linalg.blas.zherk(1.0, precise.T, trans=2)
+    gram.flat[:: len(gram) + 1] += 1e-14 * gram.trace().real + 1e-300
+    inverse = linalg.lapack.ztrtri(linalg.cholesky(gram, check_finite=False))[0]
+    return linalg.blas.ztrmm(1.0, inverse, precise.T, side=1).T.astype(rows.dtype, copy=False)
+
+
+def randomized(
+    forward: Callable[[Array], Array], adjoint: Callable[[Array], Array], probes: Array, power: int
+) -> tuple[Array, Array]:
+    """Return u and w with B ≈ uᵀ w, for the B that `forward` applies to rows (Halko et al., 2011).
+
+    The rank is the number of random `probes`. Each `power` iteration brings it nearer the best.
+    """
+    basis = orthonormal(forward(probes))
+    for _ in range(power):
+        basis = orthonormal(forward(orthonormal(adjoint(basis))))
+    return basis, adjoint(basis).conj()
+
+
+def gaussian(random: np.random.Generator, shape: tuple[int, int], dtype: type) -> Array:
+    """Return complex random probes."""
+    return random.standard_normal((shape[0], 2 * shape[1]), np.finfo(dtype).dtype).view(dtype)

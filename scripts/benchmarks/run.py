@@ -7,7 +7,7 @@ import re
 import time
 from pathlib import Path
 
-MODULES = "accuracy", "overthrust", "files", "frontal", "multigrid", "imaging"
+MODULES = "accuracy", "overthrust", "files", "frontal", "multigrid", "imaging", "scattering"
 PAGE = Path(__file__).resolve().parents[2] / "docs" / "benchmarks.md"
 
 

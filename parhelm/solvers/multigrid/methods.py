@@ -3,7 +3,7 @@
 from parhelm.operators.coarsening import coarsen
 from parhelm.operators.mesh import Mesh
 from parhelm.operators.stencils import STENCILS
-from parhelm.runtime.petsc import Comm, PETSc, has_mumps, petsc_options
+from parhelm.runtime.petsc import Comm, PETSc, has_mumps
 from parhelm.solvers import krylov
 from parhelm.solvers.frontal.method import FrontalMethod
 from parhelm.solvers.interface import Demand, Method, Solver
@@ -17,22 +17,11 @@ KEPT_STRETCH = 1.15
 """The two-grid cycle keeps every node across a PML from where it stretches this much."""
 
 
-def _iteration() -> tuple[str, int]:
-    """Return the Krylov method's name and the vectors that it holds, refusing wrong options."""
-    with petsc_options(ITERATION, {"pc_type": "none"}):
-        ksp = PETSc.KSP().create(PETSc.COMM_SELF)
-        krylov.configure(ksp)
-        name = ksp.getType()
-        ksp.destroy()
-    restart = PETSc.Options().getInt("ksp_gmres_restart", 30)
-    return name, {"bcgs": 6, "gmres": restart + 5, "fgmres": 2 * restart + 5}.get(name, 14)
-
-
 class MultigridMethod:
     """A Krylov method under a multigrid cycle on the damped operator."""
 
     def __init__(self, cycling: Cycling) -> None:
-        self._cycling, (name, self._vectors) = cycling, _iteration()
+        self._cycling, (name, self._vectors) = cycling, krylov.iteration(ITERATION)
         self.name = f"{name} with shifted-Laplacian multigrid"
 
     def demand(self, mesh: Mesh, ranks: int) -> Demand:
@@ -67,7 +56,7 @@ class TwoGridMethod:
         self._damping, self._coarse, (name, self._vectors) = (
             cycling.twogrid_damping,
             cycling.twogrid_coarse,
-            _iteration(),
+            krylov.iteration(ITERATION),
         )
         self._frontal_tolerance = frontal_tolerance
         self._blr_tolerance = blr_tolerance or 1e-4 * (self._coarse == "blr")

@@ -1,0 +1,137 @@
+"""The spectra that say how an iteration will go."""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from parhelm.core.arrays import ComplexArray, RealArray, positive_array
+from parhelm.core.boxes import Box
+from parhelm.core.data import frequency_array
+from parhelm.core.errors import InputError
+from parhelm.core.model import Model
+from parhelm.core.results import Spectrum
+from parhelm.core.survey import Survey
+from parhelm.core.wavelets import Wavelet
+from parhelm.modelling import born
+from parhelm.modelling.forward import source_spectrum
+from parhelm.modelling.plan import Modelling, Plan, Purpose
+from parhelm.modelling.simulation import Simulation
+from parhelm.operators.helmholtz import Helmholtz
+from parhelm.operators.integral import Integral
+from parhelm.operators.medium import AcousticMedium
+from parhelm.runtime.collective import communicator, on_root
+from parhelm.runtime.divided_model import Patch
+from parhelm.runtime.petsc import MPI, Comm
+from parhelm.solvers.linear_map import Pair
+from parhelm.solvers.scattering.method import ScatteringMethod
+from parhelm.solvers.scattering.solver import preconditioner
+from parhelm.solvers.spectra import eigenvalues, singular_triplets
+
+KINDS = "scattering", "series", "shifted", "born"
+
+
+def spectrum(
+    model: Model,
+    frequencies: ArrayLike,
+    of: str = "scattering",
+    *,
+    count: int = 6,
+    survey: Survey | None = None,
+    wavelet: Wavelet | None = None,
+    settings: Modelling | None = None,
+    comm: Comm | None = None,
+) -> Spectrum:
+    """Return `count` leading values at each frequency, or for `born` over all of them. Collective.
+
+    `scattering` is G⁰V, and `series` is I − H (I − G⁰V) for the settings' preconditioner H; a series
+    converges if the largest eigenvalue is under 1. `shifted` is A M⁻¹ for multigrid's damped M, whose
+    smallest eigenvalues set the iterations. `born` gives singular values, and needs a `survey`.
+    """
+    comm, frequencies, settings = (
+        communicator(comm),
+        frequency_array(frequencies),
+        settings or Modelling(),
+    )
+    if of not in KINDS or count < 1:
+        raise InputError(f"a spectrum takes a count of 1 or more, and one of {', '.join(KINDS)}")
+    if of == "born":
+        if survey is None:
+            raise InputError(
+                "the singular values of Born modelling need -survey, or -sources and -receivers"
+            )
+        purpose = Purpose(
+            solves=2, fields=born.FIELDS, traces_only=True, repeats=True, kept_fields=1
+        )
+        plan = Plan(model, survey, frequencies, settings, comm, purpose)
+        with Simulation(plan) as simulation:
+            linear = born.Born(simulation, plan.model, source_spectrum(wavelet, frequencies))
+            return Spectrum(
+                of, singular_triplets(linear, plan.model.parts["vp"].shape, count)[0][None]
+            )
+    settings = dataclasses.replace(settings, operator="fd" if of == "shifted" else "integral")
+    rows = on_root(comm, lambda: [_eigenvalues(model, f, of, count, settings) for f in frequencies])
+    return Spectrum(of, np.array([row[: min(map(len, rows))] for row in rows]), frequencies)
+
+
+class _Damped(Helmholtz):
+    shift: complex
+
+    def medium(self, patch: Patch, box: Box) -> AcousticMedium:
+        medium = super().medium(patch, box)
+        medium.k2 = medium.k2 * self.shift
+        return medium
+
+
+def _eigenvalues(
+    model: Model, frequency: float, of: str, count: int, settings: Modelling
+) -> ComplexArray:
+    anywhere = Survey(
+        model.grid.origin + model.grid.extent / 2, model.grid.origin + model.grid.extent / 3
+    )
+    checked = dataclasses.replace(settings, solver="frontal") if of == "shifted" else settings
+    plan = Plan(
+        model,
+        anywhere,
+        np.array([frequency]),
+        checked,
+        MPI.COMM_SELF,
+        Purpose(shared_fields=2 * count + 20),
+    )
+    if of == "shifted":
+        from parhelm.solvers.frontal.pc import Inverse  # Numba is slow to import.
+
+        if settings.physics != "acoustic":
+            raise InputError("the shifted Laplacian is for -physics acoustic")
+        damped = _Damped.alone(model, frequency, settings)
+        damped.shift = settings.shift
+        matrix, shifted = Helmholtz.alone(model, frequency, settings).sparse(), damped.sparse()
+        inverse = Inverse(matrix, damped.domain.shape, damped.domain.radius, 0, False)
+        inverse.compute(matrix)
+        return 1 / eigenvalues(
+            lambda rows: (shifted @ inverse(rows).T).T, damped.domain.size, count
+        )
+    operator, method = Integral.alone(model, frequency, settings), plan.method(0, 1)
+    if of == "scattering":
+        return eigenvalues(operator.scatter, operator.domain.size, count)
+    assert isinstance(method, ScatteringMethod)
+    inverse = preconditioner(method, operator)  # type: ignore[assignment]
+    return eigenvalues(
+        lambda rows: rows - inverse(rows - operator.scatter(rows)), operator.domain.size, count
+    )
+
+
+def singular_values(
+    forward: Callable[[RealArray], RealArray],
+    adjoint: Callable[[RealArray], RealArray],
+    shape: tuple[int, ...],
+    count: int = 6,
+    *,
+    comm: Comm | None = None,
+) -> Spectrum:
+    """Return the largest of any real linear map, from each rank's array of this `shape`. Collective."""
+    positive_array("count", count)
+    return Spectrum(
+        "map", singular_triplets(Pair(forward, adjoint, communicator(comm)), shape, count)[0][None]
+    )

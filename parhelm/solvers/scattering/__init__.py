@@ -1,0 +1,1 @@
+"""Iterations for the Lippmann-Schwinger equation, and their preconditioners."""

@@ -1,0 +1,138 @@
+"""I − G⁰V and its inverse with low-rank off-diagonal blocks, on strips across x (Eikrem, 2.4).
+
+It only preconditions, so it is held in single precision. Vectors are rows throughout.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy import linalg
+
+from parhelm.core.arrays import Array, ComplexArray
+from parhelm.operators.green import Convolution
+from parhelm.operators.integral import Integral
+from parhelm.solvers.lowrank import gaussian, orthonormal, randomized
+
+LowRank = tuple[Array, Array]
+"""u and w of the block uᵀ w."""
+SINGLE = np.complex64
+LEAF = 600
+
+
+@dataclass
+class Node:
+    """The matrix [[first, upper], [lower, second]], whose diagonal blocks are nodes or dense."""
+
+    first: "Node | Array"
+    upper: LowRank
+    lower: LowRank
+    second: "Node | Array"
+
+    @property
+    def cut(self) -> int:
+        return self.upper[0].shape[1]
+
+    @property
+    def size(self) -> int:
+        """The numbers stored."""
+        return sum(part.size for part in (self.first, self.second, *self.upper, *self.lower))
+
+
+def product(matrix: Node | Array, rows: Array, transposed: bool = False) -> Array:
+    """Return the matrix, or its transpose, times each row."""
+    if not isinstance(matrix, Node):
+        return rows @ (matrix if transposed else matrix.T)
+    upper, lower = (
+        (matrix.lower[::-1], matrix.upper[::-1]) if transposed else (matrix.upper, matrix.lower)
+    )
+    left, right = rows[:, : matrix.cut], rows[:, matrix.cut :]
+    top = product(matrix.first, left, transposed) + (right @ upper[1].T) @ upper[0]
+    return np.hstack(
+        [top, product(matrix.second, right, transposed) + (left @ lower[1].T) @ lower[0]]
+    )
+
+
+class Hodlr:
+    """An approximate inverse of I − G⁰V whose off-diagonal blocks have this `rank`."""
+
+    def __init__(
+        self, operator: Integral, rank: int, levels: int | None, power: int, seed: int
+    ) -> None:
+        self._kernel, self._rank, self._power = operator.convolve.kernel.astype(SINGLE), rank, power
+        self._random, self._plane = np.random.default_rng(seed), self._kernel[0].size
+        self._coupling, self._own = (
+            cache(self._sample),
+            cache(lambda n: Convolution(self._kernel[:n]).dense()),
+        )
+        levels = levels or math.ceil(math.log2(max(self._kernel.size / LEAF, 2)))
+        self._inverse = self._invert(self._build(operator.contrast.astype(SINGLE), levels))
+        self.entries = self._inverse.size
+        del self._coupling, self._own
+
+    def __call__(self, rows: ComplexArray) -> Array:
+        scale = abs(rows).max() or 1
+        return product(self._inverse, (rows / scale).astype(SINGLE)).astype(complex) * scale
+
+    def _sample(self, planes: int) -> LowRank:
+        """Return G⁰ from the second half of so many planes to the first. It is alike for all strips."""
+        convolve, cut = Convolution(self._kernel[:planes]), planes // 2 * self._plane
+        rest = planes * self._plane - cut
+        return randomized(
+            lambda rows: convolve(np.pad(rows, [(0, 0), (cut, 0)]))[:, :cut],
+            lambda rows: convolve(np.pad(rows.conj(), [(0, 0), (0, rest)]))[:, cut:].conj(),
+            gaussian(self._random, (min(self._rank, cut), rest), SINGLE),
+            self._power,
+        )
+
+    def _build(self, contrast: Array, levels: int) -> Node | Array:
+        planes = len(contrast) // self._plane
+        if not levels or planes == 1:
+            return np.identity(len(contrast), SINGLE) - self._own(planes) * contrast
+        (u, w), (left, right) = (
+            self._coupling(planes),
+            np.split(contrast, [planes // 2 * self._plane]),
+        )
+        return Node(
+            self._build(left, levels - 1),
+            (u, -w * right),
+            (w, -u * left),
+            self._build(right, levels - 1),
+        )
+
+    def _invert(self, matrix: Node | Array) -> Node | Array:
+        """By the Schur complement S = D − C A⁻¹ B. The matrix is overwritten."""
+        if not isinstance(matrix, Node):
+            return linalg.inv(matrix, overwrite_a=True, check_finite=False)
+        (ub, wb), (uc, wc) = matrix.upper, matrix.lower
+        matrix.first = self._invert(matrix.first)
+        column, row = product(matrix.first, ub), product(matrix.first, wc, True)
+        self._add(matrix.second, uc, -(wc @ column.T) @ wb)
+        matrix.second = self._invert(matrix.second)
+        wb, uc = product(matrix.second, wb, True), product(matrix.second, uc)
+        self._add(matrix.first, column, (wb @ matrix.lower[0].T) @ row)
+        matrix.upper, matrix.lower = (-column, wb), (-uc, row)
+        return matrix
+
+    def _add(self, matrix: Node | Array, u: Array, w: Array) -> None:
+        if not isinstance(matrix, Node):
+            matrix += u.T @ w
+            return
+        (u1, u2), (w1, w2) = (np.split(part, [matrix.cut], axis=1) for part in (u, w))
+        matrix.upper, matrix.lower = (
+            self._sum(matrix.upper, u1, w2),
+            self._sum(matrix.lower, u2, w1),
+        )
+        self._add(matrix.first, u1, w1)
+        self._add(matrix.second, u2, w2)
+
+    def _sum(self, block: LowRank, u: Array, w: Array) -> LowRank:
+        """Return the block plus uᵀ w, recompressed to its rank. Half of a power iteration is free:
+        the probes are random sums of the block's own rows."""
+        rank, u, w = len(block[0]), np.vstack([block[0], u]), np.vstack([block[1], w])
+        probes = (
+            gaussian(self._random, (rank, len(u)), SINGLE) * np.linalg.norm(u[:, ::7], axis=1) @ w
+        )
+        basis = orthonormal((probes.conj() @ w.T) @ u)
+        return basis, (basis.conj() @ u.T) @ w

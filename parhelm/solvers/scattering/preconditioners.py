@@ -1,0 +1,117 @@
+"""Approximate inverses of I − G⁰V, each a function of a block of rows."""
+
+import math
+
+import numpy as np
+from scipy import fft, linalg
+
+from parhelm.core.arrays import ComplexArray, along
+from parhelm.operators.domain import Domain
+from parhelm.operators.integral import Embedded, Integral
+from parhelm.operators.mesh import with_pml
+from parhelm.runtime.petsc import MPI
+from parhelm.solvers.lowrank import gaussian, randomized
+
+
+class Woodbury:
+    """I + U (I − Wᴴ U)⁻¹ Wᴴ, for a randomized G⁰V ≈ U Wᴴ of this `rank` (Eikrem, eq. 12)."""
+
+    def __init__(self, operator: Integral, rank: int, power: int, seed: int) -> None:
+        size = operator.domain.size
+        probes = gaussian(np.random.default_rng(seed), (min(rank, size), size), np.complex128)
+        self._u, self._w = randomized(operator.scatter, operator.scatter_adjoint, probes, power)
+        self._core = linalg.lu_factor(np.identity(len(probes)) - self._w @ self._u.T)
+        self.entries = 2 * self._u.size + len(probes) ** 2
+
+    def __call__(self, rows: ComplexArray) -> ComplexArray:
+        return rows + linalg.lu_solve(self._core, self._w @ rows.T, check_finite=False).T @ self._u
+
+
+class Sparse:
+    """(I − G⁰V)⁻¹ = I + A⁻¹V, with the compact stencil in a PML standing in for A.
+
+    That stencil is −∇² − k² times Numerov's average, which is therefore applied to V's sources too.
+    """
+
+    def __init__(self, operator: Integral) -> None:
+        from parhelm.solvers.frontal.pc import Inverse  # Numba is slow to import.
+
+        mesh = with_pml(operator.mesh)
+        matrix = Embedded(
+            operator.patch, mesh, Domain(mesh, MPI.COMM_SELF), operator.frequency
+        ).sparse()
+        self._inverse = Inverse(matrix, mesh.grid.shape, 1, 0.0, False)
+        self._inverse.compute(matrix)
+        self._contrast, self._padded = (
+            operator.contrast.reshape(operator.mesh.grid.shape),
+            mesh.grid.shape,
+        )
+        self._inner = (slice(mesh.layer, -mesh.layer),) * mesh.grid.ndim
+        self.entries = self._inverse.factor.entries
+
+    def __call__(self, rows: ComplexArray) -> ComplexArray:
+        sources = np.zeros((*self._padded, len(rows)), complex)
+        part = np.multiply(
+            rows.T.reshape(*self._contrast.shape, -1), self._contrast[..., None], order="C"
+        )
+        for axis in range(self._contrast.ndim):
+            lines = np.moveaxis(part, axis, 0)
+            lines[1:-1] = (lines[:-2] + 10 * lines[1:-1] + lines[2:]) / 12
+        sources[self._inner] = part
+        fields = self._inverse(sources.reshape(-1, len(rows)).T).T.reshape(sources.shape)
+        return rows + fields[self._inner].reshape(-1, len(rows)).T
+
+
+class ConvergentBorn:
+    """I + A⁻¹V, with A⁻¹ from the convergent Born series (Osnabrugge et al., 2016).
+
+    That series has a lossy background on a periodic grid with absorbing layers, and γ = −iV/ε in this
+    Fourier sign. The layers reflect a little, so it is summed roughly and then corrected from outside.
+    `terms` counts all that have been summed.
+    """
+
+    LAYER, TOLERANCE, MOST_TERMS = 2.5, 3e-3, 50_000
+
+    def __init__(self, operator: Integral) -> None:
+        grid, k0 = operator.mesh.grid, operator.wavenumber
+        widths = [math.ceil(self.LAYER * 2 * np.pi / abs(k0) / h) for h in grid.spacing]
+        shape = [
+            fft.next_fast_len(n + 2 * width) for n, width in zip(grid.shape, widths, strict=True)
+        ]
+        self._inner, self._contrast = (
+            tuple(map(slice, grid.shape)),
+            operator.contrast.reshape(grid.shape),
+        )
+        depths, wavenumbers = np.zeros(shape), np.zeros(shape)
+        for axis, (count, size, h) in enumerate(zip(grid.shape, shape, grid.spacing, strict=True)):
+            outside = np.minimum(np.arange(size) - count + 1, size - np.arange(size)).clip(0)
+            depths = np.maximum(depths, along(axis, grid.ndim, outside / outside.max()))
+            wavenumbers += along(axis, grid.ndim, (2 * np.pi * fft.fftfreq(size, h)) ** 2)
+        k2 = k0**2 - 0.9j * abs(k0) ** 2 * depths**2
+        k2[self._inner] += self._contrast
+        middle = (k2.real.min() + k2.real.max()) / 2
+        epsilon = 1.05 * abs(k2 - middle).max()
+        self._potential, self._green = (
+            k2 - middle + 1j * epsilon,
+            1 / (wavenumbers - middle + 1j * epsilon),
+        )
+        self._gamma, self.terms, self.entries = -1j * self._potential / epsilon, 0, 3 * k2.size
+
+    def _convolve(self, values: ComplexArray) -> ComplexArray:
+        return fft.ifftn(self._green * fft.fftn(values, overwrite_x=True), overwrite_x=True)
+
+    def __call__(self, rows: ComplexArray) -> ComplexArray:
+        out = rows.copy()
+        for row in out:
+            field = np.zeros(self._green.shape, complex)
+            field[self._inner] = self._contrast * row.reshape(self._contrast.shape)
+            term = self._gamma * self._convolve(field)
+            field, least = term.copy(), self.TOLERANCE * np.linalg.norm(term)
+            for _ in range(self.MOST_TERMS):
+                if np.linalg.norm(term) <= least:
+                    break
+                term += self._gamma * (self._convolve(self._potential * term) - term)
+                field += term
+                self.terms += 1
+            row += field[self._inner].ravel()
+        return out

@@ -1,0 +1,124 @@
+"""Solving (I − G⁰V) u = u⁰ for blocks of sources, on one rank."""
+
+import logging
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from parhelm.core.arrays import ComplexArray, IndexArray
+from parhelm.core.errors import RunError
+from parhelm.operators.grid_operator import GridOperator
+from parhelm.operators.integral import Integral, Points
+from parhelm.runtime.memory import process_memory
+from parhelm.runtime.petsc import Comm, log_stage
+from parhelm.runtime.progress import announce
+from parhelm.solvers import krylov
+from parhelm.solvers.interface import Fields
+from parhelm.solvers.ksp import dense_rows
+from parhelm.solvers.scattering.hodlr import Hodlr
+from parhelm.solvers.scattering.method import RANKS, ScatteringMethod
+from parhelm.solvers.scattering.preconditioners import ConvergentBorn, Sparse, Woodbury
+
+EASY = 10
+"""After more iterations than this, the next frequency takes a higher rank."""
+MENDS = {
+    True: "a series converges only if `parhelm spectrum` gives a radius under 1; "
+    "try -ksp_type gmres, or -integral_pc sparse",
+    False: "raise -ksp_max_it, or give -integral_pc sparse",
+}
+
+
+def preconditioner(
+    method: ScatteringMethod, operator: Integral
+) -> Callable[[ComplexArray], ComplexArray]:
+    """Return the method's approximate inverse, at its present rank."""
+    own = method.settings
+    if method.kind == "hodlr":
+        return Hodlr(
+            operator, method.rank, own.integral_levels, own.integral_power, own.integral_seed
+        )
+    if method.kind == "lowrank":
+        return Woodbury(operator, method.rank, own.integral_power, own.integral_seed)
+    if method.kind == "none":
+        return lambda rows: rows
+    return Sparse(operator) if method.kind == "sparse" else ConvergentBorn(operator)
+
+
+class _Scattered(Fields):
+    """Fields on the mesh, which a receiver anywhere records through their sources."""
+
+    def __init__(
+        self, operator: Integral, values: ComplexArray, sources: Points | ComplexArray
+    ) -> None:
+        super().__init__(values)
+        self._operator, self._sources = operator, sources
+
+    def sample(self, sampling: Any, rows: IndexArray, points: IndexArray) -> ComplexArray:
+        volume = self._operator.contrast * self.values
+        if isinstance(self._sources, Points):
+            return sampling.record(volume, self._sources)[points, rows]
+        return sampling.record(volume + self._sources, None)[points, rows]
+
+
+class ScatteringSolver:
+    """A randomized preconditioner that fails is rebuilt at a higher rank."""
+
+    block_limit: int | None = None
+    is_lean = False
+
+    def __init__(self, method: ScatteringMethod, comm: Comm) -> None:
+        self._method, self._comm, self.iterations = method, comm, 0
+        self.inverse: Any = None
+
+    def set_up(self, operator: GridOperator) -> None:
+        assert isinstance(operator, Integral)
+        self._method.rank += self._method.step * (self.iterations > EASY)
+        self._operator, self.iterations = operator, 0
+        self._prepare()
+
+    def _prepare(self) -> None:
+        with log_stage("Factor"), np.errstate(all="ignore"):
+            self.inverse = None
+            self.inverse = preconditioner(self._method, self._operator)
+
+    def _multiply(self, block: ComplexArray, out: ComplexArray) -> None:
+        np.subtract(block, self._operator.scatter(block), out=out)
+
+    def solve(self, sources: Any) -> Fields:
+        sources = sources if isinstance(sources, Points) else dense_rows(sources)
+        incident = (
+            sources.incident() if isinstance(sources, Points) else self._operator.convolve(sources)
+        )
+        how = incident, self._method.defaults, self._comm, MENDS[self._method.is_series]
+        while True:
+            try:
+                with np.errstate(all="ignore"):
+                    values, count = krylov.solve_stacked(
+                        self._multiply, krylov.into(self.inverse), *how
+                    )
+            except RunError:
+                if not self._grow():
+                    raise
+                self._prepare()
+            else:
+                self.iterations = max(self.iterations, count)
+                return _Scattered(self._operator, values, sources)
+
+    def _grow(self) -> bool:
+        """Raise the rank, by half if that is more than its step, unless it is full or would not fit."""
+        method, mesh = self._method, self._operator.mesh
+        rank = method.rank + max(method.step, method.rank // 2)
+        needed = 16 * mesh.unknowns * method.entries_a_node(mesh, rank)
+        if (
+            method.kind not in RANKS
+            or method.rank >= mesh.unknowns
+            or needed > process_memory(1) / 2
+        ):
+            return False
+        announce(self._comm, f"rank {method.rank} is too low; building rank {rank}", logging.INFO)
+        method.rank, self.iterations = rank, 0
+        return True
+
+    def destroy(self) -> None:
+        self.inverse = None
