@@ -41,6 +41,7 @@ _EXPORTS = {
     "inversion.tomography": ("Tomography", "tomography"),
     "inversion.fitting": ("Fitting",),
     "inversion.misfit": ("gradient",),
+    "inversion.csi": ("ContrastSource", "contrast_source_inversion"),
     "inversion.taylor": ("taylor_test",),
     "inversion.stages": ("Optimization", "stage_frequencies"),
     "inversion.fwi": ("invert",),

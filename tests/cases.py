@@ -123,3 +123,76 @@ def ball(ndim, radius, spacing, inside, outside):
     return parhelm.Model(
         (share / inside**2 + (1 - share) / outside**2) ** -0.5, spacing, -half * spacing
     )
+
+
+def green_tensor(vp, vs, rho, frequency, source, points):
+    """u[point, component, force] in a full space: (k_s² g_s I + ∇∇(g_s − g_p))/ρω²."""
+    omega, vectors = 2 * np.pi * frequency, points - source
+    r, ndim = np.linalg.norm(vectors, axis=1)[:, None, None], len(source)
+    radial, tensor = vectors[:, :, None] * vectors[:, None] / r**2, 0
+    for k, sign in (omega / vs, 1), (omega / vp, -1):
+        g = green(k, source, points)[:, None, None]
+        slope = 0.25j * k * hankel2(1, k * r) if ndim == 2 else -(1j * k + 1 / r) * g
+        curvature = -(k**2) * g - (ndim - 1) * slope / r
+        tensor += sign * (curvature * radial + slope / r * (np.identity(ndim) - radial))
+        tensor += (sign > 0) * k**2 * g * np.identity(ndim)
+    return tensor / (rho * omega**2)
+
+
+def solid(shape, spacing, vp=3000.0, vs=1700.0, rho=2000.0, **extras):
+    return parhelm.Model(np.full(shape, vp), spacing, vs=vs, rho=rho, **extras)
+
+
+def rayleigh_error(vp, vs, points):
+    """The relative error of the phase speed along a free surface, at so many points a shear wavelength."""
+    from scipy.optimize import brentq
+
+    exact = vs * brentq(
+        lambda c: (2 - c**2) ** 2 - 4 * np.sqrt((1 - c**2) * (1 - (c * vs / vp) ** 2)), 0.5, 0.999
+    )
+    model, x = (
+        solid((30 * points, 3 * points), 10, vp, vs),
+        10.0 * np.arange(8 * points, 29 * points),
+    )
+    settings = parhelm.Modelling(
+        physics="elastic", source_type="force_z", free_surface=True, grid="model"
+    )
+    frequency = vs / (10 * points)
+    line = parhelm.forward(
+        model, parhelm.Survey([0, 0], np.c_[x, 0 * x]), [frequency], settings=settings
+    ).values[0, :, 1]
+    return -2 * np.pi * frequency / np.polyfit(x, np.unwrap(np.angle(line)), 1)[0] / exact - 1
+
+
+def sea_floor_error(frequency, **settings):
+    """The error of the pressure that rock reflects in water, against the sum over plane waves."""
+    water, vp, vs, rho, depth = 1500, 3000, 1700, 2200, 295
+    is_rock = np.arange(46) * 10 > depth
+    model = parhelm.Model(
+        np.where(is_rock, vp, water) * np.ones((61, 1)),
+        10,
+        vs=vs * is_rock * np.ones((61, 1)),
+        rho=np.where(is_rock, rho, 1000) * np.ones((61, 1)),
+    )
+    source, points = np.array([50.0, 60]), np.c_[np.arange(100, 601, 20), np.full(26, 90)]
+    settings = parhelm.Modelling(physics="elastic", receiver_type="pressure", **settings)
+    k = 2 * np.pi * frequency / water
+    found = parhelm.forward(
+        model, parhelm.Survey(source, points), [frequency], settings=settings
+    ).values[0]
+    t = (np.arange(6000) + 0.5) / 2000
+    kx, step = (
+        k * (t + 0.05j * np.sin(np.pi * t / 3)),
+        k * (1 + 0.05j * np.pi / 3 * np.cos(np.pi * t / 3)) / 2000,
+    )
+    kw, kp, ks = (-1j * np.sqrt(kx**2 - (k * water / v) ** 2) for v in (water, vp, vs))
+    sine2 = (kx * vs / (k * water)) ** 2
+    rock = rho * ((1 - 2 * sine2) ** 2 / kp + 4 * sine2 * (1 - sine2) / ks)
+    waves = (
+        (rock - 1000 / kw)
+        / (rock + 1000 / kw)
+        * np.exp(-1j * kw * (2 * depth - 150))
+        / (2j * np.pi * kw)
+    )
+    exact = np.cos(np.outer(points[:, 0] - 50, kx)) @ (waves * step)
+    return error(found / -(k**2) - green(k, source, points), exact)

@@ -39,9 +39,7 @@ class ModelFiles(Settings):
     model: Path | None = option(None, "HDF5, SEG-Y, SU, RSF, .npy, raw or text")
     rho: str | None = option(None, "density in kg/m³, in place of the model's", unit="FILE|X")
     q: str | None = option(None, "quality factor, in place of the model's", unit="FILE|X")
-    vs: str | None = option(
-        None, "shear velocity, which acoustic runs only carry along", unit="FILE|X"
-    )
+    vs: str | None = option(None, "shear velocity in m/s, 0 in a fluid", unit="FILE|X")
 
 
 @dataclass(frozen=True, kw_only=True)

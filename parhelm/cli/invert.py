@@ -17,6 +17,7 @@ from parhelm.core.errors import InputError, concerning
 from parhelm.core.model import Model
 from parhelm.core.results import Inversion
 from parhelm.imaging.reflections import Band, prepared
+from parhelm.inversion.csi import ContrastSource, contrast_plans, contrast_source_inversion
 from parhelm.inversion.fitting import Fitting, observed_data
 from parhelm.inversion.fwi import invert
 from parhelm.inversion.stages import Optimization, Stages, stage_frequencies
@@ -39,7 +40,7 @@ Run = tuple[Callable[..., Inversion], Callable[[], list[str]]]
 class Invert(Settings):
     """What is inverted, and how."""
 
-    method: str = option("fwi", "the kind of inversion", choices=("fwi", "tomography"))
+    method: str = option("fwi", "the kind of inversion", choices=("fwi", "csi", "tomography"))
     mask: Path | None = option(
         None, "shaped like the model: 0 where it is frozen, 1 where it is free"
     )
@@ -63,6 +64,7 @@ class Staging(Settings):
 
 METHODS: dict[str, tuple[type[Settings], ...]] = {
     "fwi": (Optimization, Fitting, Staging, TraceWeights),
+    "csi": (ContrastSource,),
     "tomography": (Tomography, Band),
 }
 OPTIONS = (
@@ -81,11 +83,17 @@ def run(job: Job) -> None:
     """Write the recovered model, with its history."""
     output, method = job.output("model"), job[Invert].method
     job.refuse_other_methods(method, METHODS)
-    model, (inversion, report) = {"fwi": _waveforms, "tomography": _reflections}[method](job)
+    model, (inversion, report) = {"fwi": _waveforms, "csi": _contrast, "tomography": _reflections}[
+        method
+    ](job)
     if (name := output_format(output, "model")) in ("segy", "su"):
         with concerning(output):
             require_time_axis(0, model.grid.shape[-1])
-    changed = job[Fitting].parameters
+    changed = (
+        ("rho",)
+        if (method, job[Modelling].physics) == ("csi", "elastic")
+        else job[Fitting].parameters
+    )
     if name != "hdf5" and len(changed) > 1:
         raise InputError(f"only HDF5 holds {' and '.join(changed)} together; end -output in .h5")
     if job[LongRun].dry_run:
@@ -149,6 +157,17 @@ def _waveforms(job: Job) -> tuple[Model, Run]:
         partial(invert, model, sets, wavelet=wavelet, weights=weights, fitting=fitting, **how),
         report,
     )
+
+
+def _contrast(job: Job) -> tuple[Model, Run]:
+    model, data, wavelet = inputs.load_problem(job)
+    how = _common(job, model, data) | {"wavelet": wavelet, "optimization": job[ContrastSource]}
+
+    def report() -> list[str]:
+        plans = contrast_plans(model, data, job[Modelling], job.comm)
+        return plans[-1].report(plans[:-1])
+
+    return model, (partial(contrast_source_inversion, model, data, **how), report)
 
 
 def _reflections(job: Job) -> tuple[Model, Run]:

@@ -1,5 +1,6 @@
 """Linear maps between grids that act on one axis at a time, and so have exact adjoints."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,6 +12,8 @@ from parhelm.core.arrays import Array, RealArray
 # and as near to zero from 1.3 of it.
 RADIUS = 6
 KAISER_SHAPE = 5.6
+DENSE_AXIS = 200
+"""Along an axis this short, BLAS on the whole matrix is faster than its sparse form."""
 
 
 def resampling_matrix(
@@ -53,10 +56,24 @@ def _cell_kernel(distances: RealArray, old_cell: float, new_cell: float) -> Real
 
 
 def apply_by_axis(matrices: Sequence[sparse.spmatrix | None], values: Array) -> Array:
-    """Return `values` with each matrix applied along its axis; None leaves an axis alone."""
+    """Return `values` with each real matrix applied along its axis; None leaves an axis alone."""
     for axis, matrix in enumerate(matrices):
-        if matrix is not None:
-            moved = np.moveaxis(values, axis, 0)
-            mapped = matrix @ moved.reshape(len(moved), int(np.prod(moved.shape[1:])))
-            values = np.moveaxis(mapped.reshape(matrix.shape[0], *moved.shape[1:]), 0, axis)
+        if matrix is None:
+            continue
+        before, after = values.shape[:axis], values.shape[axis + 1 :]
+        if (
+            max(matrix.shape) <= DENSE_AXIS
+            and math.prod(after) >= 8
+            and values.dtype in (float, complex)
+        ):
+            parts = np.ascontiguousarray(values).reshape(
+                math.prod(before), matrix.shape[1], math.prod(after)
+            )
+            mapped = (matrix.toarray() @ parts.view(float)).view(values.dtype)
+            values = mapped.reshape(*before, matrix.shape[0], *after)
+        else:
+            mapped = matrix @ np.moveaxis(values, axis, 0).reshape(
+                matrix.shape[1], math.prod(before + after)
+            )
+            values = np.moveaxis(mapped.reshape(matrix.shape[0], *before, *after), 0, axis)
     return np.ascontiguousarray(values)

@@ -95,7 +95,9 @@ class SourceImages:
             for block in task.blocks():
                 pair, seen = self._fields(task, block)
                 for fields, other in zip(pair, seen[::-1], strict=True):
-                    sources = task.operator.from_model(weights[block.sources, self._rows] * other)
+                    sources = task.operator.components_from_model(
+                        (weights[block.sources, self._rows] * other)[:, None]
+                    )
                     correlation.add(fields, block.solve(sources).values)
             total[:] += correlation.gradient()[0]
 

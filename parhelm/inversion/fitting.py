@@ -23,8 +23,16 @@ NEAR_CELLS = 1.5
 
 
 @dataclass(frozen=True, kw_only=True)
-class Fitting(Settings):
-    """Which traces are fitted, how, and by which parameters."""
+class Offsets(Settings):
+    """Which traces are fitted."""
+
+    min_offset: float = option(0.0, "leave out traces nearer their source", unit="m", at_least=0)
+    max_offset: float | None = option(None, "leave out traces farther off", unit="m", above=0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fitting(Offsets):
+    """How the traces are fitted, and by which parameters."""
 
     parameters: tuple[str, ...] = option(("vp",), "those that may change", choices=UNITS)
     misfit: str = option("l2", "the measure of the residuals", choices=MEASURES)
@@ -37,8 +45,6 @@ class Fitting(Settings):
         choices=("all", "each"),
         bare="all",
     )
-    min_offset: float = option(0.0, "leave out traces nearer their source", unit="m", at_least=0)
-    max_offset: float | None = option(None, "leave out traces farther off", unit="m", above=0)
     offset_power: float = option(
         0.0, "weight residuals by this power of the offset over its mean", at_least=0
     )
@@ -94,7 +100,7 @@ def observed_data(
     return Observed(observed, factors[kept], fitting)
 
 
-def within_offsets(survey: Survey, fitting: Fitting) -> IndexArray:
+def within_offsets(survey: Survey, fitting: Offsets) -> IndexArray:
     """Return the traces that the limits on the offset leave."""
     survey.require_located()
     offsets = survey.offsets
@@ -124,6 +130,8 @@ def fitting_plan(
             raise InputError(f"the model has no {name}; give -{name}, as a file or a number")
         if name == "vs" and settings.physics != "elastic":
             raise InputError("acoustic data do not depend on vs; give -physics elastic")
+        if name == "q" and settings.physics == "elastic" and settings.receiver_type == "pressure":
+            raise InputError("Q cannot be fitted to a solid's pressure; fit it to displacements")
         if name == "rho" and settings.operator == "integral":
             raise InputError("the integral equation has no density; give -operator fd")
     purpose = purpose or Purpose(solves=2, traces_only=fitting.estimate_source != "each")

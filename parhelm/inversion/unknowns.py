@@ -46,16 +46,22 @@ class Unknowns:
 
     x is a parameter over the power of 2 nearest its mean, or 1/2Q. A unit of any of them then changes the
     wave equation about as much. `weights` run from 0 where a value is frozen to 1 where it is free.
+    A `span` replaces the default bounds' factors.
     """
 
     def __init__(
-        self, model: DividedModel, names: tuple[str, ...], mask: Any, limits: Limits
+        self,
+        model: DividedModel,
+        names: tuple[str, ...],
+        mask: Any,
+        limits: Limits,
+        span: tuple[float, float] | None = None,
     ) -> None:
         if missing := [name for name in names if name not in model.parts]:
             raise InputError(
                 f"the starting model has no {missing[0]}; give -{missing[0]}, as a file or a number"
             )
-        self.names, self.slabs, self.start = names, model.slabs, model
+        self.names, self.slabs, self.start, self._span = names, model.slabs, model, span
         free = _update_weights(model, mask, limits.freeze_depth)
         self.weights = np.array([free * (model.parts[name] > 0) for name in names])  # Water stays.
         self._units = [
@@ -79,7 +85,7 @@ class Unknowns:
     def _bounds(self, name: str, is_free: RealArray, limits: Limits) -> tuple[RealArray, RealArray]:
         values, total = self.start.parts[name], self.slabs.total
         least = min(self.slabs.comm.allgather(values[values > 0].min(initial=np.inf)))
-        span = np.multiply(SPANS[name], (least, self.start.limits[name][1]))
+        span = np.multiply(self._span or SPANS[name], (least, self.start.limits[name][1]))
         low, high = (
             np.where(is_free, end, values) for end in getattr(limits, f"{name}_bounds") or span
         )

@@ -100,7 +100,11 @@ def read_snapshots(path: PathLike) -> Snapshots:
     """Return the snapshots in a native file."""
     with reading(path) as file, hdf5.opened(file) as opened:
         values = hdf5.read(opened, "snapshots")
-        grid = Grid(values.shape[2:], opened.attrs["spacing"], opened.attrs["origin"])
+        grid = Grid(
+            values.shape[2:][: len(opened.attrs["origin"])],
+            opened.attrs["spacing"],
+            opened.attrs["origin"],
+        )
         return Snapshots(values, hdf5.read(opened, "snapshot_times"), grid)
 
 
@@ -114,7 +118,11 @@ def read_wavefield(path: PathLike, frequency: float | None = None, source: int =
             raise InputError(
                 f"there is no source {source}; they run from 0 to {fields.shape[1] - 1}"
             )
-        grid = Grid(fields.shape[2:], opened.attrs["spacing"], opened.attrs["origin"])
+        grid = Grid(
+            fields.shape[2:][: len(opened.attrs["origin"])],
+            opened.attrs["spacing"],
+            opened.attrs["origin"],
+        )
         values = fields[int(np.argmax(data.frequencies == chosen)), source]
         return Wavefield(values, grid, float(chosen), data.survey.sources[source])
 

@@ -11,6 +11,7 @@ from parhelm.core.records import Records, TraceStream, collect, require_traces, 
 from parhelm.core.survey import Survey
 from parhelm.io import hdf5, native, raw, rsf
 from parhelm.io.atomic import PathLike, reading
+from parhelm.io.components import joined
 from parhelm.io.formats import input_format, open_traces
 from parhelm.io.gridded import loaded
 from parhelm.io.positions import in_dimensions, text_positions, text_survey
@@ -22,7 +23,8 @@ from parhelm.runtime.memory import require_memory
 def _traces(path: Path, headers: TraceFormat | None) -> TraceStream:
     name = input_format(path)
     if name in ("segy", "su"):
-        return SegyTraces(open_traces(path, name), headers or TraceFormat())
+        stream = SegyTraces(open_traces(path, name), headers or TraceFormat())
+        return joined(stream, stream.codes)
     if name == "hdf5":
         return native.NativeTraces(path)
     if name not in ("npy", "rsf"):

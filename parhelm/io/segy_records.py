@@ -121,7 +121,7 @@ class SegyTraces:
         self.line: MapLine | None = None
         self._live = np.empty(file.count, bool)
         starts, shots = np.empty(file.count), np.empty(file.count, np.int32)
-        traces = np.empty((file.count, 2), np.int64)
+        traces, codes = np.empty((file.count, 2), np.int64), np.empty(file.count, np.int16)
         sources, receivers = _Stations(), _Stations()
         seen: dict[str, set[float]] = {"dt": set(), "ns": set(), "counit": set()}
         count, metres = 0, described.metres(file)
@@ -139,6 +139,7 @@ class SegyTraces:
                 metres * np.stack([flat["gx"], flat["gy"], -up["gelev"]], axis=1)
             )
             starts[kept], shots[kept] = delays(file, words) / 1e3, np.nan_to_num(words["fldr"])
+            codes[kept] = np.isin(words["trid"], (11, 12, 13, 14)) * np.nan_to_num(words["trid"])
             for name, values in seen.items():
                 values.update(np.unique(words[name]).tolist())
         if not count:
@@ -151,6 +152,7 @@ class SegyTraces:
             log.warning(f"{file.path}: left out {file.count - count:,} dead or auxiliary traces")
         self.dt = sample_interval(file, np.array(list(seen["dt"]))) / 1e6
         self.starts = finite_array("a header's delay", starts[:count])
+        self.codes = codes[:count]
         points = sources.positions(), receivers.positions()
         if seen["counit"] & {2, 3, 4}:
             log.warning(

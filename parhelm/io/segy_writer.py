@@ -17,6 +17,7 @@ from parhelm.core.errors import InputError
 from parhelm.core.grid import Grid
 from parhelm.core.records import TraceStream
 from parhelm.core.version import VERSION
+from parhelm.io.components import Separated
 from parhelm.io.segy_file import BINARY, HEADER, SU_GRID_WORDS, TEXT
 
 LARGEST_SHORT = 32767
@@ -102,8 +103,10 @@ def _created(
 def _fill(file: Any, blocks: Iterable[tuple[slice, Array]], headers: dict[int, Any]) -> None:
     columns = {word: np.broadcast_to(value, file.tracecount) for word, value in headers.items()}
     for run, values in blocks:
-        if values.ndim != 2 or abs(values).max() > np.finfo(np.float32).max:
-            raise InputError("SEG-Y and SU hold one single-precision value a sample; write .h5")
+        if abs(values).max() > np.finfo(np.float32).max:
+            raise InputError(
+                "SEG-Y and SU hold single-precision values, and these are too large; write .h5"
+            )
         rows = np.stack([column[run] for column in columns.values()], axis=1).tolist()
         for index, row, trace in zip(range(run.start, run.stop), rows, values, strict=True):
             file.header[index] = dict(zip(columns, row, strict=True)) | {words.tracl: index + 1}
@@ -113,6 +116,7 @@ def _fill(file: Any, blocks: Iterable[tuple[slice, Array]], headers: dict[int, A
 def write_segy_records(path: Path, stream: TraceStream, su: bool, options: str) -> None:
     """Write traces with their geometry."""
     require_time_axis(stream.dt, stream.samples)
+    stream = Separated(stream) if next(stream.blocks())[1].ndim == 3 else stream
     survey, interval = stream.survey, round(stream.dt * 1e6)
     shots, channels = survey.traces[:, 0], survey.traces[:, 1] + len(survey.sources)
     points = np.concatenate([survey.sources, survey.receivers])
@@ -128,7 +132,8 @@ def write_segy_records(path: Path, stream: TraceStream, su: bool, options: str) 
     vectors = points[channels, :-1] - points[shots, :-1]
     offsets = vectors[:, 0] if survey.ndim == 2 else np.linalg.norm(vectors, axis=1)
     headers = {
-        words.fldr: shots + 1, words.tracf: survey.traces[:, 1] + 1, words.trid: 1,
+        words.fldr: shots + 1, words.tracf: survey.traces[:, 1] + 1,
+        words.trid: stream.codes if isinstance(stream, Separated) else 1,
         words.sx: plan[shots, 0], words.sy: plan[shots, 1], words.sdepth: depths[shots],
         words.gx: plan[channels, 0], words.gy: plan[channels, 1], words.gelev: -depths[channels],
         words.scalco: scalco, words.scalel: scalel, words.counit: 1,

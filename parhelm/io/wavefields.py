@@ -16,21 +16,27 @@ from parhelm.runtime.petsc import Comm, log_stage
 
 
 class WavefieldFile:
-    """A native file with `wavefields` (frequencies, sources, *grid.shape). Collective.
+    """A native file with `wavefields` (frequencies, sources, *shape). Collective.
 
     Ranks write their own slabs by parallel HDF5. Where h5py lacks MPI, each writes a file of its
     own and the first rank merges them. The file takes its name in `finish`.
     """
 
     def __init__(
-        self, path: atomic.PathLike, counts: tuple[int, int], grid: Grid, options: str, comm: Comm
+        self,
+        path: atomic.PathLike,
+        counts: tuple[int, int],
+        grid: Grid,
+        options: str,
+        comm: Comm,
+        shape: tuple[int, ...],
     ) -> None:
         self._path, self._comm = path, comm
         self._target = Path(os.path.realpath(path))
         self._partial: Path = comm.bcast(atomic.partial_name(self._target))
         self._merges = comm.size > 1 and not h5py.get_config().mpi
         self._parts = [self._partial.with_suffix(f".{rank}.partial") for rank in range(comm.size)]
-        self._shape, self._grid, self._options = (*counts, *grid.shape), grid, options
+        self._shape, self._grid, self._options = (*counts, *shape), grid, options
         self._open = ExitStack()
         self._file: Any = None
 

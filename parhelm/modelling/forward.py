@@ -45,6 +45,8 @@ def forward(
 ) -> Data:
     """Return the pressure p of −ρ ∇·(∇p/ρ) − k² p = W δ(x − xs) for each trace and frequency.
 
+    If the settings' physics is elastic, the values are displacements, or the solid's pressure.
+
     With a `reflectivity` r = δvp/vp, return instead the field that it scatters once (Born).
     `wavefields` names a file to hold the data and the fields at the model's nodes, with `options`
     recorded in it. Collective: every rank passes the same arguments and gets the same result.
@@ -58,7 +60,7 @@ def forward(
     if wavefields is not None:
         on_root(comm, lambda: require_writable(wavefields))
         counts = len(frequencies), len(survey.sources)
-        writer = WavefieldFile(wavefields, counts, model.grid, options, comm)
+        writer = WavefieldFile(wavefields, counts, model.grid, options, comm, plan.field_shape)
     with writer or nullcontext():
         values = respond(plan, spectrum, checkpoint, writer.write if writer else None, changes)
         data = Data(
@@ -106,7 +108,7 @@ def respond(
 
     Fields are not saved, so with an `observer` every frequency is solved again. Collective.
     """
-    values = np.zeros((len(plan.frequencies), len(plan.survey.traces)), complex)
+    values = np.zeros((len(plan.frequencies), len(plan.survey.traces) * plan.channels), complex)
     todo = np.arange(len(values))
     if checkpoint is not None:
         inputs = problem_inputs(plan.model, plan.survey, plan.settings)
@@ -142,7 +144,7 @@ def respond(
             )
             progress.update(1.0)
     values *= spectrum[:, None]
-    return values
+    return values.reshape(len(values), -1, plan.channels) if plan.channels > 1 else values
 
 
 def _saved(checkpoint: Checkpoint, values: ComplexArray) -> tuple[ComplexArray, Array]:

@@ -82,7 +82,8 @@ class Plan:
         self.channels = model.grid.ndim if settings.records_vectors else 1
         self.encoding: tuple[Any, Array] | None = None
         sources, receivers = (np.unique(column) for column in survey.traces.T)
-        self.is_reciprocal = purpose.traces_only and len(receivers) < 0.8 * len(sources)
+        may_swap = purpose.traces_only and settings.physics == "acoustic"
+        self.is_reciprocal = may_swap and len(receivers) < 0.8 * len(sources)
         self.shots = survey.reciprocal() if self.is_reciprocal else survey
         self.sources = receivers if self.is_reciprocal else sources
         self.meshes = [
@@ -98,6 +99,13 @@ class Plan:
         for index in indices:
             with concerning(f"{frequencies[index].real:g} Hz"):
                 self._require_fit(index)
+
+    @property
+    def field_shape(self) -> tuple[int, ...]:
+        """That of a field on the model's nodes, with any components last."""
+        return self.model.grid.shape + (self.model.grid.ndim,) * (
+            self.settings.physics == "elastic"
+        )
 
     def only(self, indices: Array) -> "Plan":
         """Return the plan for some of the frequencies, on the same meshes."""
@@ -123,13 +131,14 @@ class Plan:
         """Return what the busiest rank of a team holds."""
         purpose, mesh = self._purpose, self.meshes[index]
         demand = self._demand(family.method(ranks), index, ranks)
-        arrays = len(self.model.parts) + 3 * (purpose.solves - 1)
+        arrays = len(self.model.parts) + 3 * (purpose.solves > 1)
         model = (
             8 * self.model.grid.size * arrays * (1 / ranks + (self.comm.size > 1) / self.comm.size)
         )
-        data = 16 * len(self.survey.traces) * (2 * len(self.frequencies) + 3)
+        data = 16 * len(self.survey.traces) * self.channels * (2 * len(self.frequencies) + 3)
         source = (
-            demand.source_memory * (1 + purpose.solves) / 2 + 16 * purpose.fields * mesh.unknowns
+            demand.source_memory * min(1 + purpose.solves, 4) / 2
+            + 16 * purpose.fields * mesh.unknowns
         )
         shared = (
             demand.memory + 16 * purpose.shared_fields * mesh.unknowns + block_size * source
@@ -238,8 +247,9 @@ class Plan:
 
     def points_per_wavelength(self, index: int, model: DividedModel | None = None) -> float:
         """Return how well one frequency's mesh samples the planned model, or another."""
-        spacing = max(self.meshes[index].grid.spacing)
-        return points_per_wavelength(model or self.model, abs(self.frequencies[index]), spacing)
+        return points_per_wavelength(
+            model or self.model, abs(self.frequencies[index]), self.meshes[index]
+        )
 
     def summary(self, earlier: Sequence["Plan"] = ()) -> str:
         """Return in words the split, and the solvers of this plan and any `earlier` ones."""
@@ -295,7 +305,11 @@ class Plan:
             )
         top = self.model.grid.origin[-1]
         for kind, positions in ("source", self.survey.sources), ("receiver", self.survey.receivers):
-            if self.settings.free_surface and np.any(positions[:, -1] <= top):
+            if (
+                self.settings.free_surface
+                and self.settings.physics == "acoustic"
+                and np.any(positions[:, -1] <= top)
+            ):
                 messages.append(
                     f"a {kind} on the free surface gives zero traces; put it below z = {top:g} m"
                 )

@@ -14,9 +14,10 @@ from parhelm.core.errors import concerning
 from parhelm.modelling.plan import Plan
 from parhelm.modelling.task import Block, Task
 from parhelm.operators.domain import Domain
-from parhelm.operators.grid_operator import Changes
+from parhelm.operators.grid_operator import Changes, GridOperator
 from parhelm.operators.helmholtz import Helmholtz
 from parhelm.operators.integral import Integral
+from parhelm.operators.navier import Navier
 from parhelm.runtime import stopping
 from parhelm.runtime.collective import shared_failure, sum_in_place
 from parhelm.runtime.divided_model import DividedModel, Patch
@@ -26,6 +27,12 @@ from parhelm.runtime.schedule import Share
 from parhelm.runtime.slabs import Slabs
 from parhelm.runtime.startup import threads_are_chosen
 from parhelm.solvers.interface import Method, Solver
+
+OPERATORS: dict[tuple[str, str], type[GridOperator]] = {
+    ("acoustic", "fd"): Helmholtz,
+    ("acoustic", "integral"): Integral,
+    ("elastic", "fd"): Navier,
+}
 
 
 class _Bench:
@@ -53,7 +60,7 @@ class _Bench:
             ):
                 self.release()
                 self._domain, self._method = Domain(mesh, self._comm), method
-            kind = Integral if plan.settings.operator == "integral" else Helmholtz
+            kind = OPERATORS[plan.settings.physics, plan.settings.operator]
             operator = kind(patch, mesh, self._domain, plan.frequencies[index])
         self._solver = self._solver or method.create(self._comm)
         self._solver.set_up(operator)
@@ -88,6 +95,7 @@ class Simulation:
             s: _Bench(plan, self._comm) if s in factors else common for s in self._team.shares
         }
         self.data_shape = len(plan.frequencies), len(plan.survey.traces) * plan.channels
+        self.team_size: int = self._comm.size
         self.slab = Slabs(plan.model.grid.shape, self._comm).box
         self.window = plan.window(self._team, self._comm.rank)
         self._patch: tuple[DividedModel, Patch] | None = None

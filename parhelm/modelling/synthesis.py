@@ -129,7 +129,7 @@ def forward_records(
     checkpoint: Checkpoint | None = None,
     comm: Comm | None = None,
 ) -> Records:
-    """Return the pressure records from t = 0, with any snapshots asked for. Collective.
+    """Return the records from t = 0, with any snapshots asked for. Collective.
 
     With a `reflectivity`, both are of the field that it scatters once.
     """
@@ -139,7 +139,7 @@ def forward_records(
     plan = synthesis.plan(model, survey, settings or Modelling(), comm, reflectivity is not None)
     changes = scatterers(plan, reflectivity)
     snapshots, phases = (
-        np.zeros((len(survey.sources), len(instants), *model.vp.shape)),
+        np.zeros((len(survey.sources), len(instants), *plan.field_shape)),
         synthesis.kernel(instants),
     )
 
@@ -148,11 +148,13 @@ def forward_records(
             snapshots[sources, instant, slab] += (phase * fields).real
 
     values = respond(plan, synthesis.spectrum, checkpoint, add if len(instants) else None, changes)
-    seismograms = np.empty((len(survey.traces), len(synthesis.times)))
+    seismograms = np.empty((len(survey.traces), len(synthesis.times), *values.shape[2:]))
     for span in runs(len(synthesis.times), len(values)):
         kernel = synthesis.kernel(synthesis.times[span])
         for run in runs(len(seismograms), kernel.shape[1]):
-            seismograms[run, span] = (values[:, run].T @ kernel).real
+            seismograms[run, span] = np.moveaxis(
+                np.tensordot(values[:, run], kernel, (0, 0)).real, -1, 1
+            )
     kept = Snapshots(sum_in_place(comm, snapshots), instants, model.grid) if len(instants) else None
     field = "scattered" if changes else "total"
     return Records(survey, seismograms, recording.dt or 0.0, field=field, snapshots=kept)

@@ -66,14 +66,24 @@ class Block:
         self._scattered = fields if keep else None
         return fields
 
-    def backward(self, amplitudes: ComplexArray, sampling: Any = None) -> Fields:
+    def backward(
+        self, amplitudes: ComplexArray, sampling: Any = None, added: ComplexArray | None = None
+    ) -> Fields:
         """Return the fields of the receivers acting as sources, with an amplitude for each trace.
 
-        Another `sampling` at the block's `receivers` may take the place of theirs.
+        Another `sampling` at the block's `receivers` may take the place of theirs. Sources on
+        the mesh may be `added`, and are overwritten.
         """
         shape = len(self.sources), self._sampling.shape[0]
         weights = sparse.csr_matrix((amplitudes, (self.rows, self._columns)), shape=shape)
-        return self.solve(weights @ (self._sampling if sampling is None else sampling))
+        sent = weights @ (self._sampling if sampling is None else sampling)
+        if added is None:
+            return self.solve(sent)
+        if not sparse.issparse(sent):
+            return Fields(self.solve(sent).values + self.solve(added).values)
+        entries = sent.tocoo()
+        added[entries.row, entries.col] += entries.data
+        return self.solve(added)
 
     def solve(self, sources: Sources) -> Fields:
         """Return the fields of a right-hand side for each source."""

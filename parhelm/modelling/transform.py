@@ -75,18 +75,20 @@ def to_frequencies(
     omega = 2 * np.pi * damped(frequencies, conditioning.damping)
     lags, offsets = dt * np.arange(records.samples), survey.offsets
     kernel = (dt * np.exp(-1j * np.outer(lags, omega))).view(float)
-    values = np.empty((len(frequencies), len(starts)), complex)
     live = np.empty(len(starts), bool)
     for run, block in records.blocks():
-        if block.ndim != 2:
-            raise InputError("these records hold displacements; acoustic data need pressure")
-        weighted = block * _weights(conditioning, starts[run, None], lags, offsets[run, None], dt)
-        live[run] = weighted.any(axis=1)
+        if run.start == 0:
+            values = np.empty((len(frequencies), len(starts), *block.shape[2:]), complex)
+        weighted = np.moveaxis(block, 2, 0) if block.ndim == 3 else block
+        weighted = weighted * _weights(
+            conditioning, starts[run, None], lags, offsets[run, None], dt
+        )
+        live[run] = weighted.reshape(-1, *block.shape[:2]).any(axis=(0, 2))
         spectra = (weighted @ kernel).view(complex)
         values[:, run] = (spectra * np.exp(-1j * np.outer(starts[run], omega))).T
     if conditioning.to_2d_velocity:
         # Far from the source, G₂ = G₃ √(2π v r / iω). The weights hold √r.
-        values *= np.sqrt(2 * np.pi * conditioning.to_2d_velocity / (1j * omega))[:, None]
+        values = (values.T * np.sqrt(2 * np.pi * conditioning.to_2d_velocity / (1j * omega))).T
     if not live.any():
         raise InputError("every trace is zero; check the file, the mutes and -time_window")
     if not live.all():

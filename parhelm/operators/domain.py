@@ -112,7 +112,10 @@ class Domain:
         size = math.prod(box_shape(around)) * self.components
         if (pattern := self._patterns.get((box, around))) is None:
             columns = self._columns(np.arange(size, dtype=np.int32), box, around)
-            pattern = np.where(columns < 0, columns[:, [columns.shape[1] // 2]], columns)
+            middle = (
+                len(self.offsets) // 2 * self.components + np.arange(len(columns)) % self.components
+            )
+            pattern = np.where(columns < 0, columns[np.arange(len(columns)), middle, None], columns)
             self._patterns = {(box, around): pattern}
         pointers = np.arange(len(pattern) + 1) * pattern.shape[1]
         data, start = np.empty(pattern.size, complex), 0

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -10,7 +11,7 @@ from autograd.builtins import tuple as traced_tuple
 from scipy.sparse import csr_matrix
 
 from parhelm.core.arrays import ComplexArray, RealArray
-from parhelm.core.boxes import Box, share, whole_box, within
+from parhelm.core.boxes import Box, box_shape, share, whole_box, within
 from parhelm.core.model import Model
 from parhelm.core.resampling import apply_by_axis
 from parhelm.operators.domain import Domain
@@ -37,7 +38,7 @@ class GridOperator(ABC):
 
     def __init__(self, patch: Patch, mesh: Mesh, domain: Domain, frequency: complex) -> None:
         self.patch, self.mesh, self.domain, self.frequency = patch, mesh, domain, frequency
-        self._lattices: dict[tuple[range, int | None], tuple[Box, list[csr_matrix]]] = {}
+        self._lattices: dict[tuple[int, int | None], tuple[Box, list[csr_matrix]]] = {}
 
     @classmethod
     def alone(cls, model: Model, frequency: float, settings: Discretization) -> Self:
@@ -131,36 +132,65 @@ class GridOperator(ABC):
             along = tuple(changes[name][place] for name in names)
             total[place] += np.real(make_jvp(gradient)(at)(along)[1])
 
+    def _sensitivity(self) -> RealArray:
+        """Return about how large ∂A/∂vp is, on the patch."""
+        values = self.patch.values
+        return 2 * abs(2 * np.pi * self.frequency) ** 2 / values["vp"] ** 3 / values.get("rho", 1)
+
     def illumination(self, energy: RealArray) -> RealArray:
         """Return the pseudo-Hessian of vp on the patch, from Σ |u|² on the owned nodes."""
-        values = self.patch.values
         medium = Medium(self.patch, self.mesh, self.domain.owned, self.frequency)
-        slope = 2 * abs(2 * np.pi * self.frequency) ** 2 / values["vp"] ** 3 / values.get("rho", 1)
-        return medium.gather(energy) * slope**2
+        return medium.gather(energy) * self._sensitivity() ** 2
 
-    def _lattice(self, rows: range, derivative: int | None) -> tuple[Box, list[csr_matrix]]:
-        if (rows, derivative) not in self._lattices:
+    @cached_property
+    def _slab(self) -> range:
+        return share(self.patch.grid.shape[0], self.domain.comm.size, self.domain.comm.rank)
+
+    def _lattice(self, component: int, derivative: int | None) -> tuple[Box, list[csr_matrix]]:
+        if (component, derivative) not in self._lattices:
             axes = [self.patch.grid.coordinates(axis) for axis in range(self.patch.grid.ndim)]
-            found = lattice_sampling(self.mesh, [axes[0][rows], *axes[1:]], derivative)
-            self._lattices[rows, derivative] = found
-        return self._lattices[rows, derivative]
+            found = lattice_sampling(
+                self.mesh, [axes[0][self._slab], *axes[1:]], derivative, component
+            )
+            self._lattices[component, derivative] = found
+        return self._lattices[component, derivative]
+
+    def components_on_model(
+        self, fields: ComplexArray, derivative: int | None = None
+    ) -> ComplexArray:
+        """Return `fields`, or their `derivative` along an axis, on this rank's slab of the model within
+        its team, shaped (fields, components, *slab). Collective."""
+        domain, shape = self.domain, (len(self._slab), *self.patch.grid.shape[1:])
+        parts = fields.T.reshape(*box_shape(domain.owned), domain.components, len(fields))
+        values = np.empty((len(fields), domain.components, *shape), complex)
+        for component in range(domain.components):
+            (box, maps), each = self._lattice(component, derivative), range(len(fields))
+            nearby = exchange(
+                domain.comm, parts[..., component, :], (*domain.owned, each), (*box, each)
+            )
+            values[:, component] = np.moveaxis(apply_by_axis(maps, nearby), -1, 0)
+        return values
+
+    def components_from_model(self, values: ComplexArray) -> ComplexArray:
+        """Return the transpose of `components_on_model`. Collective."""
+        domain, each = self.domain, range(len(values))
+        parts = np.empty((*box_shape(domain.owned), domain.components, len(values)), complex)
+        for component in range(domain.components):
+            box, maps = self._lattice(component, None)
+            spread = apply_by_axis(
+                [matrix.T for matrix in maps], np.moveaxis(values[:, component], 0, -1)
+            )
+            parts[..., component, :] = exchange(
+                domain.comm, spread, (*box, each), (*domain.owned, each)
+            )
+        return parts.reshape(-1, len(values)).T
 
     def on_model(
         self, fields: ComplexArray, derivative: int | None = None
     ) -> tuple[slice, ComplexArray]:
-        """Return this rank's slab of the model's x indices within its team, and the `fields` at its
-        nodes, or their `derivative` along an axis. Collective."""
-        comm, count = self.domain.comm, self.domain.components
-        rows = share(self.patch.grid.shape[0], comm.size, comm.rank)
-        box, maps = self._lattice(rows, derivative)
-        values = apply_by_axis([None, None, *maps], self.domain.fetch(fields, box))
-        return slice(rows.start, rows.stop), values[:, 0] if count == 1 else np.moveaxis(
-            values, 1, -1
+        """Return the slab's x indices and `components_on_model`, with any components last. Collective."""
+        values, rows = (
+            self.components_on_model(fields, derivative),
+            slice(self._slab.start, self._slab.stop),
         )
-
-    def from_model(self, values: ComplexArray) -> ComplexArray:
-        """Return the transpose of `on_model`, for scalar fields. Collective."""
-        comm = self.domain.comm
-        box, maps = self._lattice(share(self.patch.grid.shape[0], comm.size, comm.rank), None)
-        spread = apply_by_axis([None, *(matrix.T for matrix in maps)], values)
-        return exchange(comm, spread, box, self.domain.owned).reshape(len(values), -1)
+        return rows, values[:, 0] if self.domain.components == 1 else np.moveaxis(values, 1, -1)

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import ndimage, sparse
+from scipy import sparse
 
 from parhelm.core.arrays import RealArray
 from parhelm.core.boxes import Box
@@ -59,10 +59,7 @@ class Helmholtz(GridOperator):
         patch, strength = self.patch, np.full(len(points), 1 / math.prod(self.mesh.grid.spacing))
         if "rho" in patch.values:
             # The patch holds every point whose weights reach the owned nodes.
-            indices = (patch.grid.indices(points) - [nodes.start for nodes in patch.box]).T
-            strength /= ndimage.map_coordinates(
-                patch.values["rho"], indices, order=1, mode="nearest"
-            )
+            strength /= patch.at("rho", points)
         return sparse.diags(strength) @ sampling_matrix(
             self.mesh, self.domain.owned, points, derivative
         )

@@ -10,7 +10,7 @@ from parhelm.core.arrays import Array, RealArray
 from parhelm.core.data import Data
 from parhelm.core.errors import InputError
 from parhelm.core.grid import Grid
-from parhelm.operators.stencils import POINTWISE, STENCILS, Stencil
+from parhelm.operators.stencils import POINTWISE, STAGGERED, STENCILS, Stencil
 from parhelm.runtime.divided_model import DividedModel
 from parhelm.runtime.options import Settings, option
 
@@ -29,8 +29,10 @@ LEAST_CELLS = 16
 class Discretization(Settings):
     """How the wave equation is discretized."""
 
-    physics: str = option("acoustic", "the wave equation", choices=("acoustic",))
-    source_type: str = option("explosive", "the kind of source", choices=("explosive",))
+    physics: str = option("acoustic", "the wave equation", choices=("acoustic", "elastic"))
+    source_type: str = option(
+        "explosive", "the kind of source", choices=("explosive", "force_x", "force_y", "force_z")
+    )
     receiver_type: str | None = option(
         None,
         "(default: pressure if acoustic, else displacement)",
@@ -60,6 +62,14 @@ class Discretization(Settings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.physics == "acoustic" and (
+            self.source_type != "explosive" or self.receiver_type == "displacement"
+        ):
+            raise InputError("forces and displacements need -physics elastic")
+        if self.physics == "elastic" and (self.stencil not in STAGGERED or self.boundary == "abc"):
+            raise InputError(
+                "-physics elastic takes -stencil compact or 2, and -boundary pml or sponge"
+            )
         if self.operator == "integral":
             plain = Discretization()
             for name in "physics", "free_surface", "stencil", "boundary", "boundary_cells":
@@ -126,6 +136,10 @@ class Mesh:
         """Return the length of the cells around `indices`, relative to the grid's spacing."""
         return np.ones(len(indices))
 
+    def stagger(self, component: int, axis: int) -> float:
+        """Return how many cells a component lies from its node along an axis."""
+        return 0.0
+
     def is_surface(self, axis: int) -> bool:
         """Return whether the low end of `axis` is a free surface."""
         return self.free_surface and axis == self.grid.ndim - 1
@@ -151,9 +165,9 @@ class Mesh:
         return low, np.clip(1 - (self.grid.shape[axis] - 1 - images) / self.layer, 0, None)
 
 
-def points_per_wavelength(model: DividedModel, frequency: float, spacing: float) -> float:
-    """Return how well a grid of `spacing` samples the model's shortest wavelength."""
-    return model.limits["vp"][0] / (frequency * spacing)
+def points_per_wavelength(model: DividedModel, frequency: float, mesh: Mesh) -> float:
+    """Return how well a mesh samples the model's shortest wavelength."""
+    return model.slowest(mesh.components > 1) / (frequency * max(mesh.grid.spacing))
 
 
 def choose_mesh(model: DividedModel, frequency: float, settings: Discretization) -> Mesh:
@@ -164,20 +178,42 @@ def choose_mesh(model: DividedModel, frequency: float, settings: Discretization)
         raise InputError(
             "-background_velocity is for the integral equation; give -method integral or -operator integral"
         )
-    stencil = STENCILS[settings.stencil]
-    wavelength = model.limits["vp"][0] / frequency
+    if is_elastic := settings.physics == "elastic":
+        _require_solid(model, settings)
+    stencil = (STAGGERED if is_elastic else STENCILS)[settings.stencil]
+    wavelength = model.slowest(is_elastic) / frequency
     spacing = _choose_spacing(model.grid, wavelength, frequency, stencil, settings)
+    if is_elastic and model.limits["vs"][0] == 0 < model.limits["vs"][1]:
+        spacing = _along_the_sea_floor(np.array(model.grid.spacing), spacing)
     cells = np.ceil(model.grid.extent / spacing - 1e-9)
     layer, margin, nepers = _choose_padding(cells, wavelength / spacing.max(), settings)
     first = [layer + margin] * model.grid.ndim
     if settings.free_surface:
-        first[-1] = -1
+        first[-1] = 0 if is_elastic else -1
     shape = tuple(low + int(n) + 1 + margin + layer for low, n in zip(first, cells, strict=True))
     grid = Grid(shape, spacing, model.grid.origin - np.array(first) * spacing)
     absorption = tuple(tuple(nepers * _step_up(vp) for vp in ends) for ends in model.fastest)
-    return Mesh(
-        grid, tuple(first), stencil, settings.boundary, layer, settings.free_surface, absorption, 1
+    shared = (
+        grid,
+        tuple(first),
+        stencil,
+        settings.boundary,
+        layer,
+        settings.free_surface,
+        absorption,
     )
+    if is_elastic:
+        return ElasticMesh(*shared, grid.ndim, settings.source_type, settings.receiver_type)
+    return Mesh(*shared, 1)
+
+
+def _along_the_sea_floor(own: RealArray, chosen: RealArray) -> RealArray:
+    """Return a spacing whose cells end in z where the model's do, since a fluid slips over a solid only
+    between two cells. Cells that are not cubes are less accurate, so they are kept shorter."""
+    height = own[-1] / (2 * math.ceil((own[-1] / chosen[-1] - 1) / 2 - 1e-9) + 1)
+    if height == own[-1] and (own <= chosen).all() and (chosen < 1.7 * own).all():
+        return own
+    return np.r_[np.maximum(chosen[:-1] / SPACING_STEP**3, height), height]
 
 
 def _step_up(velocity: float) -> float:
@@ -229,6 +265,8 @@ def _choose_padding(
         return settings.boundary_cells or 35 * 2**doublings, 0, 0.0
     # The longer the model, the nearer to grazing the waves that its PML must absorb.
     least = min(round(8 + 3 * math.log2(max(cells.max() / 64, 1))), 20)
+    # S waves meet a layer that is made for P waves, and so too steep for them.
+    doublings += settings.physics == "elastic"
     layer = settings.boundary_cells or least + (6 * doublings if len(cells) == 2 else 0)
     strong = min(layer, least)
     return layer, 2, strong * (0.3 + 0.06 * strong)
@@ -285,3 +323,29 @@ def with_pml(mesh: OpenMesh) -> OpenMesh:
         layer=layer,
         absorption=((nepers * mesh.background,) * 2,) * grid.ndim,
     )
+
+
+@dataclass(frozen=True)
+class ElasticMesh(Mesh):
+    """A staggered mesh, and the kinds of its points. A free surface lies on its first row of nodes."""
+
+    source_type: str
+    receiver_type: str | None
+
+    def stagger(self, component: int, axis: int) -> float:
+        return 0.5 * (component == axis)
+
+
+def _require_solid(model: DividedModel, settings: Discretization) -> None:
+    for name in "vs", "rho":
+        if name not in model.parts:
+            raise InputError(
+                f"-physics elastic needs {name}; put it in the model, or give -{name} as a file or a number"
+            )
+    if model.largest_ratio**2 >= 3 / 4:
+        raise InputError(
+            f"vs reaches {model.largest_ratio:.3g} of vp, which makes the bulk modulus negative; "
+            "it must stay under 0.866"
+        )
+    if settings.source_type == "force_y" and model.grid.ndim == 2:
+        raise InputError("a 2D model has no y; give -source_type force_x or force_z")

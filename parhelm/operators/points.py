@@ -11,47 +11,87 @@ from parhelm.operators.mesh import Mesh
 from parhelm.operators.stencils import Stencil
 
 TAPS = np.arange(-3, 5)
+ONE_SIDED = 4
+
+
+def _fit(
+    stencil: Stencil, slope: bool, taps: IndexArray, places: RealArray, band: float
+) -> RealArray:
+    """Return the weights, shaped (taps, places), that best reproduce every wave up to `band` radians
+    a cell, with the stencil's amplitude filter folded in. Long waves weigh most, so that the error
+    vanishes as the grid is refined."""
+    angle = np.linspace(0.02, band, 64)[:, None]
+    emphasis = 1 / (0.01 + angle**2)
+    basis = emphasis * np.exp(1j * angle * taps)
+    target = (
+        emphasis
+        * stencil.point_response(angle)
+        * np.exp(1j * angle * places)
+        * (1j * angle) ** slope
+    )
+    stacked = [np.concatenate([matrix.real, matrix.imag]) for matrix in (basis, target)]
+    return np.linalg.lstsq(stacked[0], stacked[1], rcond=None)[0]
 
 
 @cache
 def _design(stencil: Stencil, slope: bool) -> RealArray:
-    """Return the taps' weights as Chebyshev series in a point's place within its cell.
-
-    They are the sinc under the window that best reproduces every wave of 4 or more points a
-    wavelength, with the stencil's amplitude filter folded in. Long waves weigh most, so that the
-    error vanishes as the grid is refined.
-    """
-    angle = np.linspace(0.02, np.pi / 2 * 1.05, 64)[:, None]
-    emphasis = 1 / (0.01 + angle**2)
+    """Return the weights for 4 points a wavelength, as Chebyshev series in a point's place in its cell."""
     places = np.polynomial.chebyshev.chebpts2(12)
-    basis = emphasis * np.exp(1j * angle * TAPS)
-    target = emphasis * stencil.point_response(angle) * np.exp(0.5j * angle * (places + 1))
-    target = target * 1j * angle if slope else target
-    stacked = [np.concatenate([matrix.real, matrix.imag]) for matrix in (basis, target)]
-    weights = np.linalg.lstsq(stacked[0], stacked[1], rcond=None)[0]
+    weights = _fit(stencil, slope, TAPS, (places + 1) / 2, np.pi / 2 * 1.05)
     return np.polynomial.chebyshev.chebfit(places, weights.T, len(places) - 1)
 
 
 def axis_weights(
-    mesh: Mesh, axis: int, positions: RealArray, slope: bool = False
+    mesh: Mesh,
+    axis: int,
+    positions: RealArray,
+    slope: bool = False,
+    component: int = 0,
+    layers: RealArray | None = None,
 ) -> tuple[IndexArray, RealArray]:
     """Return the nodes along `axis` that each position touches, and their weights, each (n, 8).
 
-    With `slope` they give the derivative along it. Weights above a free surface are mirrored below
-    it with the opposite sign.
+    With `slope` they give the derivative along it. Weights above a free surface are mirrored below it
+    with the opposite sign. A solid has no such symmetry, so there they come from one side, as they do
+    within each position's `layers`, (n, 2), the top and bottom of its fluid or solid.
     """
-    indices = (positions - mesh.grid.origin[axis]) / mesh.grid.spacing[axis]
-    cells = np.floor(indices)
-    series = _design(mesh.stencil, slope) / (mesh.grid.spacing[axis] if slope else 1)
+    spacing = mesh.grid.spacing[axis]
+    indices = (positions - mesh.grid.origin[axis]) / spacing - mesh.stagger(component, axis)
+    cells, series = np.floor(indices), _design(mesh.stencil, slope)
     weights = (
         np.polynomial.chebyshev.chebvander(2 * (indices - cells) - 1, len(series) - 1) @ series
     )
+    if mesh.components > 1 and axis == mesh.grid.ndim - 1:
+        ends = np.full((len(cells), 2), [-np.inf, np.inf]) if layers is None else layers
+        ends = (ends - mesh.grid.origin[axis]) / spacing - mesh.stagger(component, axis)
+        inset = (
+            0.5 - mesh.stagger(component, axis) - 1e-6
+        )  # A sliding component's whole cell must lie within.
+        first, last = (
+            np.ceil(ends[:, 0] + inset).clip(0 if mesh.is_surface(axis) else -np.inf),
+            np.floor(ends[:, 1] - inset),
+        )
+        reach = np.minimum(cells - first + 1, last - cells).clip(ONE_SIDED // 2, TAPS[-1])
+        is_cut = (reach < TAPS[-1]) & (last - first + 1 >= 2 * reach)
+        starts = np.minimum(np.maximum(cells - reach + 1, first), last - 2 * reach + 1)
+        for half in np.unique(reach[is_cut]).astype(int):
+            own = is_cut & (reach == half)
+            weights[own] = 0
+            weights[own, : 2 * half] = _fit(
+                mesh.stencil, slope, np.arange(2 * half), (indices - starts)[own], 1.1
+            ).T
+        cells = np.where(is_cut, starts - TAPS[0], cells)
     nodes, signs = mesh.reflect(axis, cells.astype(np.int64)[:, None] + TAPS)
-    return np.clip(nodes, 0, mesh.grid.shape[axis] - 1), signs * weights
+    return np.clip(nodes, 0, mesh.grid.shape[axis] - 1), signs * weights / spacing**slope
 
 
 def sampling_matrix(
-    mesh: Mesh, box: Box, points: RealArray, derivative: int | None = None
+    mesh: Mesh,
+    box: Box,
+    points: RealArray,
+    derivative: int | None = None,
+    component: int = 0,
+    layers: RealArray | None = None,
 ) -> sparse.csr_matrix:
     """Return the part of the map from a field to its values at `points` that `box` holds.
 
@@ -59,7 +99,9 @@ def sampling_matrix(
     """
     columns, weights = np.zeros((len(points), 1), np.int64), np.ones((len(points), 1))
     for axis, owned in enumerate(box):
-        nodes, factors = axis_weights(mesh, axis, points[:, axis], axis == derivative)
+        nodes, factors = axis_weights(
+            mesh, axis, points[:, axis], axis == derivative, component, layers
+        )
         factors *= (nodes >= owned.start) & (nodes < owned.stop)
         local = np.clip(nodes - owned.start, 0, len(owned) - 1)
         columns = (columns[:, :, None] * len(owned) + local[:, None]).reshape(len(points), -1)
@@ -72,12 +114,12 @@ def sampling_matrix(
 
 
 def lattice_sampling(
-    mesh: Mesh, axes: list[RealArray], derivative: int | None = None
+    mesh: Mesh, axes: list[RealArray], derivative: int | None = None, component: int = 0
 ) -> tuple[Box, list[sparse.csr_matrix]]:
     """Return the box of nodes under a lattice of points, and the map from it along each axis."""
     box, matrices = [], []
     for axis, positions in enumerate(axes):
-        nodes, weights = axis_weights(mesh, axis, positions, axis == derivative)
+        nodes, weights = axis_weights(mesh, axis, positions, axis == derivative, component)
         span = range(nodes.min(), nodes.max() + 1) if nodes.size else range(1)
         entries = weights.ravel(), nodes.ravel() - span.start, len(TAPS) * np.arange(len(nodes) + 1)
         box.append(span)

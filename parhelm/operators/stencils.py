@@ -99,6 +99,24 @@ STENCILS = {
         Stencil("8", (8 / 5, -4 / 5, 8 / 35, -1 / 35), 7, 5, 3.4, (1, 0, 0, 0, -1 / 700)),
     )
 }
+
+
+@dataclass(frozen=True)
+class Staggered(Stencil):
+    """An elastic stencil. It fills a box, whose radius is 2 if it is the compact one."""
+
+    @property
+    def radius(self) -> int:
+        return 2 if self.name == "compact" else 1
+
+    def point_response(self, angle: RealArray) -> RealArray:
+        return super().point_response(angle) if self.radius == 2 else np.ones_like(angle)
+
+
+STAGGERED = {
+    "compact": Staggered("compact", (), 6, 5, 4, ()),
+    "2": Staggered("2", (), 30, 20, 5, ()),
+}
 POINTWISE = Stencil("integral", (1,), 5, 4, 3.4, (1,))
 """Stands in where the operator has no differences."""
 

@@ -80,6 +80,8 @@ def _draw(
 
 
 def _signed(name: str, values: Array, grid: Grid, label: str, view: View) -> Panel:
+    if values.ndim > grid.ndim:
+        values, label = values[..., -1], label.replace("pressure", "vertical displacement")
     return Panel(name, values, grid, label, {"cmap": DIVERGING} | signed_scale(values, view.clip))
 
 

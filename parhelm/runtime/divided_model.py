@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from parhelm.core.arrays import Array, RealArray
 from parhelm.core.boxes import Box, overlap, within
@@ -31,6 +32,11 @@ class Patch:
         values = {name: array[within(box, self.box)] for name, array in self.values.items()}
         return Patch(self.grid, box, values, self.limits)
 
+    def at(self, name: str, points: RealArray) -> RealArray:
+        """Return a parameter at points, linearly interpolated. It is right for those in the box."""
+        indices = (self.grid.indices(points) - [nodes.start for nodes in self.box]).T
+        return ndimage.map_coordinates(self.values[name], indices, order=1, mode="nearest")
+
     def replace(self, values: Mapping[str, Any]) -> "Patch":
         """Return the patch with other values of some parameters."""
         return dataclasses.replace(self, values={**self.values, **values})
@@ -40,7 +46,8 @@ class DividedModel(Model):
     """A model of which each rank holds the `parts` on its slab. Collective.
 
     `limits` holds each parameter's least and greatest value, and `fastest` the greatest vp at both
-    ends of each axis. One that `gathers` stands for a whole model, and gives whole results.
+    ends of each axis; `largest_ratio` is that of vs/vp. One that `gathers` stands for a whole
+    model, and gives whole results.
     """
 
     def __init__(
@@ -57,10 +64,18 @@ class DividedModel(Model):
         fastest, high, low = np.split(
             np.max(slabs.comm.allgather(own), axis=0), [len(faces), len(faces) + len(parts)]
         )
+        self._least_shear, self.largest_ratio = np.inf, 0.0
+        if (vs := parts.get("vs")) is not None:
+            ends = vs[vs > 0].min(initial=np.inf), -(vs / vp).max(initial=0)
+            self._least_shear, self.largest_ratio = abs(np.min(slabs.comm.allgather(ends), axis=0))
         self.fastest = fastest.reshape(-1, 2)
         self.limits = dict(
             zip(parts, zip((-low).tolist(), high.tolist(), strict=True), strict=True)
         )
+
+    def slowest(self, with_shear: bool) -> float:
+        """Return the least speed of a P wave, or of any wave."""
+        return min(self.limits["vp"][0], self._least_shear if with_shear else np.inf)
 
     def replace(self, **parts: Any) -> "DividedModel":
         """Return a model with other values on this rank's slab; None drops one. Collective."""

@@ -77,6 +77,10 @@ def families(choice: SolverChoice, scheme: Discretization, ndim: int) -> list[Fa
         n.startswith(("pc_mg_", "mg_")) for n in given
     )
     compression = choice.frontal_tolerance, choice.frontal_robust
+    if scheme.physics == "elastic" and (tunes_cycle or choice.solver in ("multigrid", "twogrid")):
+        raise InputError(
+            "the multigrid cycles are acoustic; for -physics elastic give -solver auto, frontal, mumps or blr"
+        )
     if choice.solver == "twogrid" and not names_pc:
         return [_twogrid(choice)]
     if not names_pc and (choice.solver == "multigrid" or (choice.solver == "auto" and tunes_cycle)):
@@ -86,7 +90,8 @@ def families(choice: SolverChoice, scheme: Discretization, ndim: int) -> list[Fa
         return [Family(FrontalMethod(*compression), general, is_for_one=True)]
     if choice.solver != "auto" or names_pc or tunes_pc:
         return [Family(general, general)]
-    return [Family(FrontalMethod(*compression), general), _twogrid(choice), _multigrid(choice)]
+    iterative = [_twogrid(choice), _multigrid(choice)] if scheme.physics == "acoustic" else []
+    return [Family(FrontalMethod(*compression), general), *iterative]
 
 
 def _scattering(choice: SolverChoice, pc_type: str | None) -> list[Family]:

@@ -7,7 +7,16 @@ import re
 import time
 from pathlib import Path
 
-MODULES = "accuracy", "overthrust", "files", "frontal", "multigrid", "imaging", "scattering"
+MODULES = (
+    "accuracy",
+    "overthrust",
+    "files",
+    "frontal",
+    "multigrid",
+    "imaging",
+    "scattering",
+    "elastic",
+)
 PAGE = Path(__file__).resolve().parents[2] / "docs" / "benchmarks.md"
 
 

@@ -1,6 +1,7 @@
 """The integral equation, after Eikrem, Nævdal and Jakobsen."""
 
 import sys
+from contextlib import suppress
 
 import numpy as np
 from harness import ROOT, apart, error, example, peer, raw_model, table, timed
@@ -162,27 +163,33 @@ def _data(count, kind):
         [5],
         settings=settings,
     )
-    return timed(
-        lambda: parhelm.forward(model, _survey(model, count), [20], settings=settings).values
-    )
+
+    def data():
+        with suppress(parhelm.RunError):
+            return parhelm.forward(model, _survey(model, count), [20], settings=settings).values
+
+    return timed(data)
 
 
 def fastest() -> str:
     """The default against plain GMRES and wavesim.
 
     The salt section at 20 Hz, on one core, set-up included. Plain GMRES is PETSc's, restarted every 30,
-    to 1e-6 like the default. It solves sources one by one, so its time for 32 is 32 times that for one.
+    and is stopped after 2,000 iterations if it has not reached the default's 1e-6, which makes its
+    ratios lower bounds. It solves sources one by one, so its time for 32 is 32 times that for one.
     Errors are against the default at 1e-10, on a line of receivers at 1200 m. wavesim runs the convergent
-    Born series in single precision, in layers 6 wavelengths thick; the next row stops at the same error.
+    Born series in single precision, in layers 6 wavelengths thick, and its error is taken after fitting one
+    complex factor. The last row is the default at no more than that error.
     """
     one, many = apart(_data, 1, "auto"), apart(_data, 32, "auto")
     plain, exact = (
-        apart(_data, 1, "none", options="-ksp_type gmres -ksp_max_it 99999"),
+        apart(_data, 1, "none", options="-ksp_type gmres -ksp_max_it 2000"),
         apart(_data, 1, "auto", options="-ksp_rtol 1e-10").result[1],
     )
     np.save(path := example("scattering") / "salt.npy", _salt().vp)
     other = peer("wavesim_field.py", path)
-    reached = error(np.array(other["real"]) + 1j * np.array(other["imaginary"]), exact[0])
+    line = np.array(other["real"]) + 1j * np.array(other["imaginary"])
+    reached = error(line * np.vdot(line, exact[0]) / np.vdot(line, line), exact[0])
     equal = apart(_data, 1, "auto", options=f"-ksp_rtol {reached / 10}")
     rows = [
         ["default", 1, one.result[0], 1, error(one.result[1], exact), one.peaks[0]],
@@ -191,7 +198,7 @@ def fastest() -> str:
             1,
             plain.result[0],
             plain.result[0] / one.result[0],
-            error(plain.result[1], exact),
+            "not converged" if plain.result[1] is None else error(plain.result[1], exact),
             plain.peaks[0],
         ],
         ["default", 32, many.result[0], 1, "", many.peaks[0]],

@@ -170,6 +170,7 @@ def descend_and_correlate(
                     for k in range(len(shifts)):
                         if shifts[k] == abs(j - i):
                             products[k, min(i, j)] += crossed(u, v, slot, tree.slots[j], width)
+                            break
             if len(energy):
                 power = 0.0
                 for column in range(2 * width):

@@ -90,6 +90,8 @@ class ScatteringSolver:
         incident = (
             sources.incident() if isinstance(sources, Points) else self._operator.convolve(sources)
         )
+        if not self._operator.contrast.any():
+            return _Scattered(self._operator, incident, sources)
         how = incident, self._method.defaults, self._comm, MENDS[self._method.is_series]
         while True:
             try:

@@ -29,6 +29,6 @@ distances = places[:, None] - np.arange(len(field))
 weights = (
     np.sinc(distances) * np.i0(5 * np.sqrt(np.clip(1 - (distances / 6) ** 2, 0, 1))) / np.i0(5)
 )
-line = (weights * (abs(distances) < 6)) @ field[:, MARGIN + 120, 0].conj() / CELL**2
+line = (weights * (abs(distances) < 6)) @ field[:, MARGIN + 120].ravel().conj()
 result = {"seconds": seconds, "real": line.real.tolist(), "imaginary": line.imag.tolist()}
 print(json.dumps(result | {"name": f"wavesim {version('wavesim')}", "iterations": iterations}))

@@ -1,0 +1,212 @@
+"""Contrast source inversion: for density if elastic, and for vp if acoustic."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from parhelm.core.arrays import Array, RealArray, along
+from parhelm.core.data import Data
+from parhelm.core.errors import InputError, RunError
+from parhelm.core.model import Model
+from parhelm.core.results import Inversion
+from parhelm.core.wavelets import Wavelet
+from parhelm.inversion.contrast import ContrastSources, regularised
+from parhelm.inversion.course import Course, first_course
+from parhelm.inversion.fitting import Offsets, within_offsets
+from parhelm.inversion.unknowns import Limits, Unknowns
+from parhelm.io.checkpoint import Checkpoint, named_options
+from parhelm.modelling.forward import problem_inputs, source_spectrum
+from parhelm.modelling.plan import Modelling, Plan, Purpose
+from parhelm.modelling.simulation import Simulation
+from parhelm.runtime import stopping
+from parhelm.runtime.collective import communicator
+from parhelm.runtime.divided_model import divide
+from parhelm.runtime.options import option
+from parhelm.runtime.petsc import Comm
+from parhelm.runtime.progress import Progress, announce
+
+SAVE_EVERY = 50
+SETTLING = 20
+"""At a new frequency, w takes this many steps towards the last χ before χ moves again."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class ContrastSource(Offsets, Limits):
+    """Contrast source inversion."""
+
+    iterations: int = option(300, "most iterations at a frequency", at_least=0)
+    tolerance: float = option(1e-6, "end a frequency when the cost has fallen to this", at_least=0)
+    regularization: str = option(
+        "multiplicative",
+        "keeps edges and removes noise, with no weight to choose",
+        choices=("multiplicative", "none"),
+    )
+    domain: tuple[float, ...] | None = option(
+        None, "xmin,xmax[,ymin,ymax],zmin,zmax within which the model may change", unit="m"
+    )
+
+
+def contrast_plans(model: Model, data: Data, settings: Modelling, comm: Comm) -> list[Plan]:
+    """Return a plan for each frequency."""
+    settings.require_data(data)
+    components = model.grid.ndim if settings.physics == "elastic" else 1
+    held = 16 * len(data.survey.sources) * components * model.grid.size * (3 + 8 / comm.size)
+    purpose = Purpose(solves=1000, fields=4, held=held, repeats=True, kept_fields=1)
+    return [
+        Plan(model, data.survey, frequency[None], settings, comm, purpose)
+        for frequency in data.complex_frequencies
+    ]
+
+
+def contrast_source_inversion(
+    model: Model,
+    data: Data,
+    *,
+    frequencies: ArrayLike | None = None,
+    wavelet: Wavelet | None = None,
+    mask: ArrayLike | None = None,
+    settings: Modelling | None = None,
+    optimization: ContrastSource | None = None,
+    checkpoint: Checkpoint | None = None,
+    comm: Comm | None = None,
+) -> Inversion:
+    """Return the background `model` with the contrast that scatters `data`, frequency by frequency.
+
+    The contrast is in `rho` if the physics is elastic, with the moduli kept, and otherwise in `vp`.
+    The modelled background is subtracted from total data. Collective.
+    """
+    comm, own, settings = (
+        communicator(comm),
+        optimization or ContrastSource(),
+        settings or Modelling(),
+    )
+    data = data.select(frequencies, within_offsets(data.survey, own))
+    data = data.select(np.unique(data.frequencies))
+    if wavelet is not None or data.wavelet is None:
+        data.wavelet = source_spectrum(wavelet, data.complex_frequencies)
+    plans = contrast_plans(divide(model, comm), data, settings, comm)
+    contrast = _Contrast(
+        Unknowns(
+            plans[0].model,
+            ("rho" if settings.physics == "elastic" else "vp",),
+            mask,
+            own,
+            (0.1, 10),
+        ),
+        own,
+    )
+    inputs = problem_inputs(contrast.unknowns.start, data.survey, settings) | named_options(own)
+    inputs |= {
+        "command": "csi",
+        "the data": [data.complex_frequencies, data.values, data.wavelet],
+        "the mask": contrast.inside,
+    }
+    course = first_course(checkpoint, inputs, contrast.unknowns)
+    plans[-1].announce(plans[:-1])
+    while (stage := course.stage) < len(plans):
+        label = f"stage {stage + 1}/{len(plans)}, {data.frequencies[stage]:.4g} Hz"
+        with Simulation(plans[stage]) as simulation, Progress(comm, label) as progress:
+            _run_stage(
+                course,
+                simulation,
+                data.select(data.frequencies[stage]),
+                contrast,
+                checkpoint,
+                progress,
+            )
+        announce(comm, f"{label}: {course.outcomes[-1]}, at a cost of {course.rows[-1][3]:.3e}")
+    found = contrast.unknowns.model(course.x)
+    if settings.physics == "elastic":
+        slower = np.sqrt(contrast.unknowns.start.parts["rho"] / found.parts["rho"])
+        found = found.replace(vp=found.parts["vp"] * slower, vs=found.parts["vs"] * slower)
+    return Inversion(found.as_given(), course.history, tuple(course.outcomes))
+
+
+class _Contrast:
+    """χ = ρ/ρ₀ − 1 or (vp₀/vp)² − 1, whole on every rank: its domain and bounds."""
+
+    def __init__(self, unknowns: Unknowns, own: ContrastSource) -> None:
+        self.unknowns, self.own, grid = unknowns, own, unknowns.start.grid
+        self._power, self._start = (
+            1 if unknowns.names == ("rho",) else -2,
+            unknowns.vector(unknowns.start),
+        )
+        self.inside: Array = unknowns.slabs.whole(unknowns.weights[0]) > 0
+        if own.domain is not None:
+            if len(own.domain) != 2 * grid.ndim:
+                raise InputError(
+                    f"-domain takes {2 * grid.ndim} numbers: the least and the greatest on each axis"
+                )
+            for axis, (low, high) in enumerate(np.reshape(own.domain, (-1, 2))):
+                places, slack = grid.coordinates(axis), 1e-6 * grid.spacing[axis]
+                self.inside = self.inside & along(
+                    axis, grid.ndim, (places >= low - slack) & (places <= high + slack)
+                )
+            if not self.inside.any():
+                raise InputError(
+                    f"-domain holds no free node of the model, which is {grid} from {grid.origin}"
+                )
+        self.bounds = (
+            np.sort([self.of(unknowns.lower), self.of(unknowns.upper)], axis=0) * self.inside
+        )
+
+    def of(self, x: RealArray) -> RealArray:
+        return self.unknowns.slabs.whole((x / self._start)[0] ** self._power - 1)
+
+    def vector(self, chi: RealArray) -> RealArray:
+        return self._start * (1 + self.unknowns.slabs.part(chi)) ** (1 / self._power)
+
+
+def _run_stage(
+    course: Course,
+    simulation: Simulation,
+    data: Data,
+    contrast: _Contrast,
+    checkpoint: Checkpoint | None,
+    progress: Progress,
+) -> None:
+    own, slabs = contrast.own, contrast.unknowns.slabs
+    sources = ContrastSources(simulation, contrast.unknowns.start, data, contrast.inside)
+    if not sources.data_energy:
+        raise InputError(
+            f"nothing is scattered at {data.frequencies[0]:g} Hz; check the data, or -field"
+        )
+    chi, done, state = course.numbers.get("chi", contrast.of(course.x)), -1, 0.0
+    if course.numbers:
+        sources.set(course.numbers)
+        done, state = int(course.rows[-1][2]), float(course.numbers["state"])
+    elif chi.any():
+        sources.set(chi)
+        for _ in range(SETTLING):
+            sources.step(chi)
+    while done < 0 or (done < own.iterations and course.rows[-1][3] > own.tolerance):
+        stopping.check(slabs.comm)
+        sources.step(chi)
+        if not chi.any():
+            sources.forget()
+        power, product, energy, missing = sources.moments()
+        if own.regularization == "none" or not state:
+            chi = product / np.where(power > 0, power, np.inf)
+        else:
+            weight = sources.weight(chi) / sources.data_energy
+            chi = regularised(
+                chi, weight * power, weight * product, missing + state, state, contrast.inside
+            )
+        chi, done = np.clip(chi, *contrast.bounds), done + 1
+        state = (
+            abs(np.sum(chi * (chi * power - 2 * product)) + energy)
+            * sources.weight(chi)
+            / sources.data_energy
+        )
+        if not np.isfinite(cost := missing + state):
+            raise RunError("the contrast is not finite; check the data's scale and the wavelet")
+        course.rows.append((course.stage, data.frequencies[0], done, cost, done + 1))
+        progress.update(done / max(own.iterations, 1), f"iteration {done}, cost {cost:.3e}")
+        if checkpoint is not None and done % SAVE_EVERY == 0:
+            course.numbers = sources.whole() | {"chi": chi, "state": state}
+            course.save(checkpoint, slabs)
+    course.end_stage(
+        contrast.vector(chi),
+        "iteration limit" if course.rows[-1][3] > own.tolerance else "converged",
+    )
