@@ -1,6 +1,7 @@
 """Contrast source inversion: for density if elastic, and for vp if acoustic."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,9 +12,10 @@ from parhelm.core.errors import InputError, RunError
 from parhelm.core.model import Model
 from parhelm.core.results import Inversion
 from parhelm.core.wavelets import Wavelet
-from parhelm.inversion.contrast import ContrastSources, regularised
+from parhelm.inversion.contrast import CARRIED, ContrastSources
 from parhelm.inversion.course import Course, first_course
 from parhelm.inversion.fitting import Offsets, within_offsets
+from parhelm.inversion.multiplicative import regularised, total_variation, weighted_norm
 from parhelm.inversion.unknowns import Limits, Unknowns
 from parhelm.io.checkpoint import Checkpoint, named_options
 from parhelm.modelling.forward import problem_inputs, source_spectrum
@@ -27,6 +29,9 @@ from parhelm.runtime.petsc import Comm
 from parhelm.runtime.progress import Progress, announce
 
 SAVE_EVERY = 50
+MOMENTUM = 0.94
+SMOOTH_START = 100
+"""These first iterations take the weighted norm, because the total variation would flatten a faint χ."""
 SETTLING = 20
 """At a new frequency, w takes this many steps towards the last χ before χ moves again."""
 
@@ -39,8 +44,8 @@ class ContrastSource(Offsets, Limits):
     tolerance: float = option(1e-6, "end a frequency when the cost has fallen to this", at_least=0)
     regularization: str = option(
         "multiplicative",
-        "keeps edges and removes noise, with no weight to choose",
-        choices=("multiplicative", "none"),
+        "needs no weight; total_variation is for blocky bodies and clean data",
+        choices=("multiplicative", "total_variation", "none"),
     )
     domain: tuple[float, ...] | None = option(
         None, "xmin,xmax[,ymin,ymax],zmin,zmax within which the model may change", unit="m"
@@ -172,41 +177,72 @@ def _run_stage(
         raise InputError(
             f"nothing is scattered at {data.frequencies[0]:g} Hz; check the data, or -field"
         )
-    chi, done, state = course.numbers.get("chi", contrast.of(course.x)), -1, 0.0
+    chi, is_sharp = contrast.of(course.x), own.regularization == "total_variation"
+    held: dict[str, Any] = {
+        "chi": chi,
+        "ahead": chi,
+        "state": np.inf,
+        "least": np.inf,
+    } | course.numbers
+    done = int(course.rows[-1][2]) if course.numbers else -1
     if course.numbers:
-        sources.set(course.numbers)
-        done, state = int(course.rows[-1][2]), float(course.numbers["state"])
+        sources.set({name: held.pop(name) for name in CARRIED})
     elif chi.any():
         sources.set(chi)
         for _ in range(SETTLING):
             sources.step(chi)
     while done < 0 or (done < own.iterations and course.rows[-1][3] > own.tolerance):
         stopping.check(slabs.comm)
-        sources.step(chi)
-        if not chi.any():
-            sources.forget()
-        power, product, energy, missing = sources.moments()
-        if own.regularization == "none" or not state:
-            chi = product / np.where(power > 0, power, np.inf)
-        else:
-            weight = sources.weight(chi) / sources.data_energy
-            chi = regularised(
-                chi, weight * power, weight * product, missing + state, state, contrast.inside
-            )
-        chi, done = np.clip(chi, *contrast.bounds), done + 1
-        state = (
-            abs(np.sum(chi * (chi * power - 2 * product)) + energy)
-            * sources.weight(chi)
-            / sources.data_energy
+        cost, done = (
+            _iterate(sources, contrast, held, is_sharp and len(course.rows) >= SMOOTH_START),
+            done + 1,
         )
-        if not np.isfinite(cost := missing + state):
-            raise RunError("the contrast is not finite; check the data's scale and the wavelet")
         course.rows.append((course.stage, data.frequencies[0], done, cost, done + 1))
         progress.update(done / max(own.iterations, 1), f"iteration {done}, cost {cost:.3e}")
         if checkpoint is not None and done % SAVE_EVERY == 0:
-            course.numbers = sources.whole() | {"chi": chi, "state": state}
+            course.numbers = sources.whole() | held
             course.save(checkpoint, slabs)
-    course.end_stage(
-        contrast.vector(chi),
-        "iteration limit" if course.rows[-1][3] > own.tolerance else "converged",
+    outcome = "iteration limit" if course.rows[-1][3] > own.tolerance else "converged"
+    course.end_stage(contrast.vector(held["chi"]), outcome)
+
+
+def _iterate(
+    sources: ContrastSources, contrast: _Contrast, held: dict[str, Any], sharpens: bool
+) -> float:
+    """Update w and then χ, and return the cost.
+
+    w aims `ahead` of χ, along its last change, which shortens their slow creep together tenfold. The
+    penalty follows the `least` cost so far, or a rise of one would raise the other without end.
+    """
+    chi = held["ahead"]
+    sources.step(chi)
+    if not chi.any():
+        sources.forget()
+    power, product, energy, missing = sources.moments()
+    if contrast.own.regularization == "none" or not chi.any() or np.isinf(held["least"]):
+        chi = product / np.where(power > 0, power, np.inf)
+    else:
+        factor = (
+            total_variation(chi) if sharpens else weighted_norm(chi, held["state"], contrast.inside)
+        )
+        size = held["least"] * sources.data_energy / sources.weight(chi)
+        chi = regularised(
+            chi, power, product, [size * weight for weight in factor], contrast.inside
+        )
+    chi = np.clip(chi, *contrast.bounds)
+    state = (
+        abs(np.sum(chi * (chi * power - 2 * product)) + energy)
+        * sources.weight(chi)
+        / sources.data_energy
     )
+    if not np.isfinite(cost := missing + state):
+        raise RunError("the contrast is not finite; check the data's scale and the wavelet")
+    momentum = MOMENTUM * (cost < 1.5 * held["least"] < np.inf) * (1 if sharpens else 0.9)
+    ahead = np.clip(chi + momentum * (chi - held["chi"]), *contrast.bounds)
+    held.update(
+        chi=chi,
+        ahead=ahead,
+        state=min(state, held["state"]) or 1e-30,
+        least=min(cost, held["least"]),
+    )
+    return float(cost)

@@ -58,9 +58,10 @@ class Integral(Embedded):
 
     @cached_property
     def contrast(self) -> ComplexArray:
-        """V on the mesh, flat."""
+        """V on the mesh, flat, and zero where the model is the background."""
         medium = self.medium(self.patch, self.domain.owned)
-        return medium.k2[within(self.domain.owned, medium.box)].ravel() - self.wavenumber**2
+        values = medium.k2[within(self.domain.owned, medium.box)].ravel() - self.wavenumber**2
+        return np.where(abs(values) > 1e-13 * abs(self.wavenumber) ** 2, values, 0)
 
     @cached_property
     def convolve(self) -> Convolution:
@@ -135,7 +136,7 @@ class Points:
 
     def incident(self) -> ComplexArray:
         """Return each row's field in the background."""
-        fields = (self.weights @ self.is_far).toarray() @ self.far
+        fields = (self.weights @ self.is_far).toarray().astype(complex) @ self.far
         if self.near.count_nonzero():
             fields += self.operator.convolve((self.weights @ self.near).toarray() / self._cell)
         return fields

@@ -130,7 +130,8 @@ def _folder(name):
 def han() -> str:
     """Han's contrast source inversions.
 
-    `options/han.opts` on 2 ranks, with data from `time_domain.py` and the paper's 5% noise. The error
+    `options/han.opts` on 2 ranks, with data from `time_domain.py` and the paper's 5% noise: 1,000
+    iterations at one frequency, or 500 at each of three. The error
     is that of the contrast in density. The paper leaves out the rectangles' places, here centred on
     (2.2, 2.4) and (3.9, 3.8) km, and the ellipse's contrast, here 0.4. Pictures are in `build/benchmarks`.
     """
@@ -146,7 +147,10 @@ def han() -> str:
         folder, (background, chi, _, omegas) = _folder(name), _case(name)
         frequencies = ",".join(str(omega / 2 / np.pi) for omega in omegas[-count:])
         seconds = command(
-            f"invert -options_file options/han.opts -frequencies {frequencies}", folder, 2
+            f"invert -options_file options/han.opts -frequencies {frequencies} -iterations "
+            f"{1000 if count == 1 else 500}",
+            folder,
+            2,
         )[0]
         command(f"plot recovered.h5 -parameter rho -output {count}.png", folder)
         found = parhelm.read_model(folder / "recovered.h5").rho / background.rho - 1

@@ -36,8 +36,8 @@ def _sweep(model, frequencies, kind, **settings):
     solver = method.create(MPI.COMM_SELF)
     for frequency in frequencies:
         operator = Integral.alone(model, frequency, settings)
-        before = timed(lambda: solver.set_up(operator))[0]  # noqa: B023
-        after = timed(lambda: solver.solve(operator.sources(_sources(model))))[0]  # noqa: B023
+        before = timed(lambda: solver.set_up(operator))[0]
+        after = timed(lambda: solver.solve(operator.sources(_sources(model))))[0]
         share = f"{solver.inverse.entries / operator.domain.size**2:.2%}"
         yield [
             kind,

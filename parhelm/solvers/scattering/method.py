@@ -37,11 +37,15 @@ class Scattering(Settings):
 
 
 class ScatteringMethod:
-    """A KSP under one `kind` of preconditioner. Its `rank` grows from one frequency to the next."""
+    """A KSP under one `kind` of preconditioner. Its `rank` grows from one frequency to the next.
+
+    So many sources iterate `together`.
+    """
 
     def __init__(self, kind: str, settings: Scattering) -> None:
         self.kind, self.settings, (rank, step) = kind, settings, RANKS.get(kind, (0, 0))
         self.rank, self.step = settings.integral_rank or rank, settings.integral_rank_step or step
+        self.together = 1 if kind in ("none", "cbs") else 8
         self.defaults: dict[str, object] = {
             "ksp_type": {"sparse": "gmres", "none": "bcgs"}.get(kind, "richardson"),
             "ksp_rtol": 1e-6,
@@ -66,14 +70,9 @@ class ScatteringMethod:
             memory, seconds = memory + factor.memory, seconds + factor.seconds
         elif self.kind in RANKS:
             memory += 16 * nodes * self.entries_a_node(mesh, self.rank)
-        each = 16 * nodes * (self._vectors + 8)
-        return Demand(
-            ranks * memory,
-            ranks * each,
-            seconds,
-            iterations * 4e-8 * 2**ndim * nodes,
-            8 if self.kind != "none" else 1,
-        )
+        memory += 16 * nodes * (self._vectors + 8) * self.together
+        each = iterations * 4e-8 * 2**ndim * nodes
+        return Demand(ranks * memory, ranks * 48 * nodes, seconds, each, 64)
 
     def entries_a_node(self, mesh: Mesh, rank: int) -> float:
         """Return about how many double-precision complex numbers it takes to reach a `rank`."""

@@ -80,7 +80,8 @@ class ScatteringSolver:
     def _prepare(self) -> None:
         with log_stage("Factor"), np.errstate(all="ignore"):
             self.inverse = None
-            self.inverse = preconditioner(self._method, self._operator)
+            if self._operator.contrast.any():
+                self.inverse = preconditioner(self._method, self._operator)
 
     def _multiply(self, block: ComplexArray, out: ComplexArray) -> None:
         np.subtract(block, self._operator.scatter(block), out=out)
@@ -90,8 +91,13 @@ class ScatteringSolver:
         incident = (
             sources.incident() if isinstance(sources, Points) else self._operator.convolve(sources)
         )
-        if not self._operator.contrast.any():
-            return _Scattered(self._operator, incident, sources)
+        for start in range(
+            0, len(incident) * (self.inverse is not None), step := self._method.together
+        ):
+            incident[start : start + step] = self._iterate(incident[start : start + step])
+        return _Scattered(self._operator, incident, sources)
+
+    def _iterate(self, incident: ComplexArray) -> ComplexArray:
         how = incident, self._method.defaults, self._comm, MENDS[self._method.is_series]
         while True:
             try:
@@ -105,7 +111,7 @@ class ScatteringSolver:
                 self._prepare()
             else:
                 self.iterations = max(self.iterations, count)
-                return _Scattered(self._operator, values, sources)
+                return values
 
     def _grow(self) -> bool:
         """Raise the rank, by half if that is more than its step, unless it is full or would not fit."""
