@@ -9,7 +9,6 @@ import numpy as np
 from scipy.special import hankel2
 
 import parhelm
-from parhelm.core.errors import Stopped
 
 ROOT = Path(__file__).parent.parent
 # Copied before MPI starts: it adds variables that would make a child think it is part of this job.
@@ -21,14 +20,6 @@ ENVIRONMENT = dict(os.environ) | {
     "OMPI_MCA_hwloc_base_binding_policy": "none",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
 }
-
-
-class OneSave(parhelm.Checkpoint):
-    """Stops the run at its next save."""
-
-    def save(self, name, arrays):
-        super().save(name, arrays)
-        raise Stopped
 
 
 def error(found, exact):

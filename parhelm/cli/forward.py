@@ -28,6 +28,7 @@ from parhelm.io.segy_records import TraceFormat
 from parhelm.io.segy_writer import require_time_axis
 from parhelm.modelling.forward import forward, forward_purpose
 from parhelm.modelling.plan import Modelling, Plan
+from parhelm.modelling.rays import Kirchhoff, kirchhoff_records
 from parhelm.modelling.synthesis import Recording, Synthesis, forward_records
 from parhelm.runtime.options import Settings, option
 
@@ -38,8 +39,12 @@ IN_OUTPUT = "output"
 class Forward(Settings):
     """What is modelled, and kept."""
 
-    method: str = option("fd", "how the data are modelled", choices=("fd", "integral", "born"))
-    reflectivity: Path | None = option(None, "r = δvp/vp on the model's nodes, for born")
+    method: str = option(
+        "fd", "how the data are modelled", choices=("fd", "integral", "born", "kirchhoff")
+    )
+    reflectivity: Path | None = option(
+        None, "r = δvp/vp on the model's nodes, for born and kirchhoff"
+    )
     wavefields: str | None = option(
         None,
         "keep the fields at the model's nodes: in the output, or in FILE",
@@ -60,6 +65,7 @@ OPTIONS = (
     SourceSignal,
     Forward,
     Recording,
+    Kirchhoff,
     Modelling,
     LongRun,
     TraceFormat,
@@ -68,17 +74,25 @@ OPTIONS = (
 
 def run(job: Job) -> None:
     """Write data, or records."""
-    in_time = job[Recording] != Recording()
+    is_rays = job[Forward].method == "kirchhoff"
+    in_time = is_rays or job[Recording] != Recording()
+    job.refuse_other_methods(
+        "kirchhoff" if is_rays else "fd",
+        {"fd": (Modelling, LongRun, Frequencies), "kirchhoff": (Kirchhoff,)},
+    )
     output = job.output("records" if in_time else "data")
     model = divided_model(job)
     survey, wavelet, template = job.read(lambda: _load(job, model))
     job.say(f"model {model.grid}; {survey}")
     own, r = job[Forward], None
-    if own.method == "born":
+    if own.method in ("born", "kirchhoff"):
         r = load_reflectivity(job, job.required("reflectivity", own.reflectivity), model)
     else:
         job.refuse(["reflectivity"], "is for -method born or kirchhoff")
-    if in_time:
+    if is_rays:
+        assert r is not None
+        _rays(job, output, model, survey, wavelet, r)
+    elif in_time:
         _records(job, output, model, survey, wavelet, r)
     else:
         _data(job, output, model, survey, wavelet, r, template)
@@ -151,6 +165,31 @@ def _data(
             job.say(f"wrote {fields}")
         if not together:
             job.write(output, add_noise(data, own.noise, own.seed) if own.noise else data)
+
+
+def _rays(
+    job: Job,
+    output: Path,
+    model: Model,
+    survey: Survey,
+    wavelet: Wavelet | None,
+    reflectivity: Image,
+) -> None:
+    job.refuse(["wavefields"], "is not for rays; use -method born")
+    own, recording = job[Forward], job[Recording]
+    if output_format(output, "records") in ("segy", "su"):
+        with concerning(output):
+            require_time_axis(recording.dt or 0, len(recording.times()))
+    records = kirchhoff_records(
+        model,
+        survey,
+        recording,
+        reflectivity,
+        wavelet=wavelet,
+        settings=job[Kirchhoff],
+        comm=job.comm,
+    )
+    job.write(output, add_noise(records, own.noise, own.seed) if own.noise else records)
 
 
 def _records(

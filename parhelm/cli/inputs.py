@@ -11,7 +11,7 @@ from parhelm.core.arrays import RealArray
 from parhelm.core.data import Data
 from parhelm.core.errors import InputError, concerning
 from parhelm.core.model import Image, Model
-from parhelm.core.records import TraceStream
+from parhelm.core.records import Records, TraceStream
 from parhelm.core.survey import Survey
 from parhelm.core.wavelets import Impulse, Ricker, Wavelet
 from parhelm.imaging.reflections import Band, reflection_data
@@ -26,7 +26,7 @@ from parhelm.io.positions import spelled_positions
 from parhelm.io.segy_model import model_line
 from parhelm.io.segy_records import TraceFormat
 from parhelm.io.wavelets import read_wavelet
-from parhelm.modelling.transform import Conditioning, to_frequencies
+from parhelm.modelling.transform import Conditioning, muted, to_frequencies
 from parhelm.runtime.options import Settings, declarations, option, suggestion
 from parhelm.runtime.petsc import Comm, log_stage
 from parhelm.runtime.progress import log
@@ -234,6 +234,22 @@ def load_reflections(job: Job) -> tuple[Model, Data, Wavelet | None]:
 
     wavelet, data = job.read(reader)
     return model, data, wavelet
+
+
+def load_traces(job: Job) -> tuple[Model, Records, Wavelet | None]:
+    """Read what a method in time needs. Collective."""
+    model = divided_model(job)
+
+    def reader() -> tuple[Wavelet | None, Records]:
+        if datasets.holds_data(job.required("data", job[DataFile].data)):
+            raise InputError("-method kirchhoff needs records in time, but -data holds frequencies")
+        return load_wavelet(job), muted(
+            load_records(job, trace_format(job, model)), job[Conditioning]
+        )
+
+    wavelet, records = job.read(reader)
+    job.say(f"model {model.grid}; {records.survey}")
+    return model, records, wavelet
 
 
 def load_reflectivity(job: Job, path: Path, model: Model) -> Image:

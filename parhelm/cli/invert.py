@@ -16,7 +16,9 @@ from parhelm.core.data import Data
 from parhelm.core.errors import InputError, concerning
 from parhelm.core.model import Model
 from parhelm.core.results import Inversion
+from parhelm.imaging.kirchhoff import KirchhoffImaging
 from parhelm.imaging.reflections import Band, prepared
+from parhelm.inversion.background import VelocitySearch, kirchhoff_velocity
 from parhelm.inversion.csi import ContrastSource, contrast_plans, contrast_source_inversion
 from parhelm.inversion.fitting import Fitting, observed_data
 from parhelm.inversion.fwi import invert
@@ -30,7 +32,7 @@ from parhelm.io.segy_records import TraceFormat
 from parhelm.io.segy_writer import require_time_axis
 from parhelm.modelling.plan import Modelling
 from parhelm.modelling.transform import Conditioning, to_frequencies
-from parhelm.runtime.options import Settings, option
+from parhelm.runtime.options import Settings, declarations, option
 
 Run = tuple[Callable[..., Inversion], Callable[[], list[str]]]
 """An inversion that waits for its checkpoint, and what gives the lines of its dry run."""
@@ -40,7 +42,9 @@ Run = tuple[Callable[..., Inversion], Callable[[], list[str]]]
 class Invert(Settings):
     """What is inverted, and how."""
 
-    method: str = option("fwi", "the kind of inversion", choices=("fwi", "csi", "tomography"))
+    method: str = option(
+        "fwi", "the kind of inversion", choices=("fwi", "csi", "tomography", "kirchhoff")
+    )
     mask: Path | None = option(
         None, "shaped like the model: 0 where it is frozen, 1 where it is free"
     )
@@ -66,6 +70,7 @@ METHODS: dict[str, tuple[type[Settings], ...]] = {
     "fwi": (Optimization, Fitting, Staging, TraceWeights),
     "csi": (ContrastSource,),
     "tomography": (Tomography, Band),
+    "kirchhoff": (VelocitySearch, KirchhoffImaging, TraceWeights),
 }
 OPTIONS = (
     *inputs.MODEL_OPTIONS,
@@ -83,9 +88,12 @@ def run(job: Job) -> None:
     """Write the recovered model, with its history."""
     output, method = job.output("model"), job[Invert].method
     job.refuse_other_methods(method, METHODS)
-    model, (inversion, report) = {"fwi": _waveforms, "csi": _contrast, "tomography": _reflections}[
-        method
-    ](job)
+    model, (inversion, report) = {
+        "fwi": _waveforms,
+        "csi": _contrast,
+        "tomography": _reflections,
+        "kirchhoff": _rays,
+    }[method](job)
     if (name := output_format(output, "model")) in ("segy", "su"):
         with concerning(output):
             require_time_axis(0, model.grid.shape[-1])
@@ -102,8 +110,7 @@ def run(job: Job) -> None:
         job.write(output, inversion(checkpoint=checkpoint), changed[0])
 
 
-def _common(job: Job, model: Model, data: Data) -> dict[str, Any]:
-    job.say(f"model {model.grid}; {data.survey}")
+def _common(job: Job, model: Model) -> dict[str, Any]:
     path, formats = job[Invert].mask, (job[ModelFormat], job[TraceFormat])
     mask = read_mask(path, model.grid, *formats, job.comm) if path else None
     return {"mask": mask, "settings": job[Modelling], "comm": job.comm}
@@ -140,7 +147,8 @@ def _stage_data(job: Job, model: Model) -> list[Data]:
 def _waveforms(job: Job) -> tuple[Model, Run]:
     model, path, fitting = inputs.divided_model(job), job[Staging].prior, job[Fitting]
     wavelet, sets = job.read(lambda: (inputs.load_wavelet(job), _stage_data(job, model)))
-    how, weights = _common(job, model, sets[0]), inputs.load_weights(job)
+    job.say(f"model {model.grid}; {sets[0].survey}")
+    how, weights = _common(job, model), inputs.load_weights(job)
     prior = (
         read_model(path, job[ModelFormat], headers=job[TraceFormat], comm=job.comm)
         if path
@@ -161,7 +169,7 @@ def _waveforms(job: Job) -> tuple[Model, Run]:
 
 def _contrast(job: Job) -> tuple[Model, Run]:
     model, data, wavelet = inputs.load_problem(job)
-    how = _common(job, model, data) | {"wavelet": wavelet, "optimization": job[ContrastSource]}
+    how = _common(job, model) | {"wavelet": wavelet, "optimization": job[ContrastSource]}
 
     def report() -> list[str]:
         plans = contrast_plans(model, data, job[Modelling], job.comm)
@@ -174,9 +182,31 @@ def _reflections(job: Job) -> tuple[Model, Run]:
     model, data, wavelet = inputs.load_reflections(job)
     data = prepared(data, None, wavelet)
     inversion = partial(
-        tomography, model, data, optimization=job[Tomography], **_common(job, model, data)
+        tomography, model, data, optimization=job[Tomography], **_common(job, model)
     )
     return model, (
         inversion,
         lambda: tomography_plan(model, data, job[Modelling], job.comm).report(),
+    )
+
+
+def _rays(job: Job) -> tuple[Model, Run]:
+    job.refuse(
+        ["dry_run", "frequencies", *(o.name for o in declarations(Modelling))], "is not for rays"
+    )
+    model, records, wavelet = inputs.load_traces(job)
+    how = _common(job, model) | {
+        "settings": job[KirchhoffImaging],
+        "optimization": job[VelocitySearch],
+    }
+    return model, (
+        partial(
+            kirchhoff_velocity,
+            model,
+            records,
+            wavelet=wavelet,
+            weights=inputs.load_weights(job),
+            **how,
+        ),
+        list,
     )

@@ -1,22 +1,29 @@
 """`parhelm migrate`."""
 
-from parhelm.cli.inputs import DATA_OPTIONS, MODEL_OPTIONS, SourceSignal, load_reflections
+from parhelm.cli import inputs
+from parhelm.cli.inputs import Frequencies, SourceSignal, TraceWeights
 from parhelm.cli.job import Job, Rehearsal, Target
 from parhelm.core.errors import InputError
+from parhelm.core.results import Migration
+from parhelm.imaging.kirchhoff import KirchhoffImaging, kirchhoff_migrate
 from parhelm.imaging.migration import Imaging, chosen_source, imaging_plan, migrate
 from parhelm.imaging.reflections import Band, prepared
 from parhelm.io.formats import output_format
 from parhelm.modelling.plan import Modelling
+from parhelm.runtime.options import Settings
 from parhelm.solvers.least_squares import LeastSquares
 
+WAVES: tuple[type[Settings], ...] = Band, Frequencies, Modelling, Rehearsal
+RAYS: tuple[type[Settings], ...] = KirchhoffImaging, TraceWeights
 OPTIONS = (
-    *MODEL_OPTIONS,
-    *DATA_OPTIONS,
-    Band,
+    *inputs.MODEL_OPTIONS,
+    *inputs.DATA_OPTIONS,
     Target,
     SourceSignal,
     Imaging,
     LeastSquares,
+    Band,
+    *RAYS,
     Modelling,
     Rehearsal,
 )
@@ -27,10 +34,43 @@ def run(job: Job) -> None:
     output, imaging = job.output("model"), job[Imaging]
     if imaging.by_source and output_format(output, "model") != "hdf5":
         raise InputError("only HDF5 holds the images of -by_source; end -output in .h5")
-    model, data, wavelet = load_reflections(job)
+    is_rays = imaging.method == "kirchhoff"
+    job.refuse_other_methods("kirchhoff" if is_rays else "rtm", {"rtm": WAVES, "kirchhoff": RAYS})
+    if (image := _by_rays(job) if is_rays else _by_waves(job)) is not None:
+        job.write(output, image)
+
+
+def _by_rays(job: Job) -> Migration:
+    job.refuse(["source", "water_level"], "is for -method rtm")
+    model, records, wavelet = inputs.load_traces(job)
+    return kirchhoff_migrate(
+        model,
+        records,
+        wavelet=wavelet,
+        weights=inputs.load_weights(job),
+        settings=job[KirchhoffImaging],
+        least_squares=job[LeastSquares],
+        comm=job.comm,
+    )
+
+
+def _by_waves(job: Job) -> Migration | None:
+    (model, data, wavelet), imaging, settings = (
+        inputs.load_reflections(job),
+        job[Imaging],
+        job[Modelling],
+    )
     job.say(f"model {model.grid}; {data.survey}")
     if job[Rehearsal].dry_run:
         data = chosen_source(prepared(data, None, wavelet), imaging.source)
-        return job.show(imaging_plan(model, data, imaging, job[Modelling], job.comm).report())
-    how = {"imaging": imaging, "least_squares": job[LeastSquares], "settings": job[Modelling]}
-    job.write(output, migrate(model, data, wavelet=wavelet, comm=job.comm, **how))  # type: ignore[arg-type]
+        job.show(imaging_plan(model, data, imaging, settings, job.comm).report())
+        return None
+    return migrate(
+        model,
+        data,
+        wavelet=wavelet,
+        imaging=imaging,
+        least_squares=job[LeastSquares],
+        settings=settings,
+        comm=job.comm,
+    )

@@ -9,6 +9,7 @@ from parhelm.io.segy_records import TraceFormat
 from parhelm.io.summary import summary
 from parhelm.modelling.plan import Modelling
 from parhelm.modelling.spectrum import KINDS, spectrum
+from parhelm.modelling.synthesis import Recording
 from parhelm.plotting.canvas import PICTURE_FORMATS, save_figure
 from parhelm.plotting.spectra import draw_spectrum
 from parhelm.runtime.collective import on_root
@@ -32,6 +33,7 @@ OPTIONS = (
     Spectral,
     Frequencies,
     Geometry,
+    Recording,
     TraceFormat,
     SourceSignal,
     Target,
@@ -49,13 +51,14 @@ def run(job: Job) -> None:
     wavelet, survey = job.read(
         lambda: (inputs.load_wavelet(job), inputs.load_survey(job, inputs.trace_format(job, model)))
     )
-    frequencies = job.required("frequencies", job[Frequencies].frequencies)
+    frequencies = job[Frequencies].frequencies
     found = spectrum(
         model,
         frequencies,
         own.of,
         count=own.count,
         survey=survey,
+        recording=job[Recording],
         wavelet=wavelet,
         settings=job[Modelling],
         comm=job.comm,

@@ -109,3 +109,19 @@ def _pairs(values: ArrayLike, counts: tuple[int, int]) -> IndexArray:
     quality = f"an index, from 0, into the {counts[0]} sources or the {counts[1]} receivers"
     require("traces", traces, valid, quality)
     return traces.astype(np.int64)
+
+
+def trace_weights(survey: Survey, weights: ArrayLike | None) -> RealArray:
+    """Return a weight for each trace: those given, or 1."""
+    count = len(survey.traces)
+    given = (
+        np.ones(count) if weights is None else finite_array("the trace weights", weights).ravel()
+    )
+    if given.size != count:
+        raise InputError(
+            f"there are {given.size:,} trace weights, but {count:,} live traces; give one each"
+        )
+    require("a trace weight", given, given >= 0, "zero or positive")
+    if not given.any():
+        raise InputError("every trace has a weight of zero")
+    return given

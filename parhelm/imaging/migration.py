@@ -34,7 +34,9 @@ ITERATIONS = 20
 class Imaging(Settings):
     """How the image is made."""
 
-    method: str = option("rtm", "the kind of migration", choices=("rtm", "lsrtm", "transform"))
+    method: str = option(
+        "rtm", "the kind of migration", choices=("rtm", "lsrtm", "transform", "kirchhoff")
+    )
     illumination: bool = option(False, "divide rtm's image by the sources' illumination")
     cutoff: bool = option(False, "leave out of rtm's image what scatters over π")
     by_source: bool = option(False, "keep each source's image, for gathers")
@@ -110,6 +112,8 @@ def migrate(
     subtracted from total data. Records are imaged at the frequencies that their length resolves.
     """
     comm, imaging = communicator(comm), imaging or Imaging()
+    if imaging.method == "kirchhoff":
+        raise InputError("Kirchhoff migration has its own function, kirchhoff_migrate")
     if imaging.method != "lsrtm" and least_squares not in (None, LeastSquares()):
         raise InputError(
             f"-iterations and the least-squares options are not for -method {imaging.method}; give lsrtm"

@@ -22,7 +22,7 @@ BAND_EDGE = 0.05
 
 @dataclass(frozen=True, kw_only=True)
 class Band(Settings):
-    """The frequencies that are taken from records."""
+    """The band that is taken from records."""
 
     max_frequency: float | None = option(
         None, "(default: where the wavelet's band ends)", unit="Hz", above=0
@@ -47,6 +47,15 @@ def resolved_frequencies(
     return frequencies[strong[0] : strong[-1] + 1]
 
 
+def require_separable(records: TraceStream, wavelet: Wavelet | None) -> None:
+    """Refuse total records whose direct wave cannot be modelled."""
+    if records.field == "total" and wavelet is None:
+        raise InputError(
+            "the direct wave cannot be modelled and subtracted without -wavelet; give one, mute it "
+            "with -mute_velocity, or give -field scattered if it is gone"
+        )
+
+
 def reflection_data(
     records: TraceStream,
     wavelet: Wavelet | None,
@@ -56,11 +65,8 @@ def reflection_data(
 ) -> Data:
     """Return records by frequency. A mute is taken to remove the direct wave."""
     is_muted = conditioning is not None and conditioning.mute_velocity is not None
-    if records.field == "total" and wavelet is None and not is_muted:
-        raise InputError(
-            "the direct wave cannot be modelled and subtracted without -wavelet; give one, mute it "
-            "with -mute_velocity, or give -field scattered if it is gone"
-        )
+    if not is_muted:
+        require_separable(records, wavelet)
     if frequencies is None and records.dt:
         top, trial = min((band or Band()).max_frequency or np.inf, 0.499 / records.dt), None
         if wavelet is None or not hasattr(wavelet, "peak_frequency"):

@@ -17,6 +17,7 @@ from parhelm.modelling.task import Block, Task
 from parhelm.runtime.collective import sum_in_place
 from parhelm.runtime.divided_model import DividedModel
 from parhelm.solvers.interface import Fields
+from parhelm.solvers.krylov import solve_roughly
 
 CARRIED = "w", "gradient", "direction"
 
@@ -105,8 +106,21 @@ class ContrastSources:
         fields = block.solve(task.operator.components_from_model(self._strength * w))
         return self._seen(task, fields), block.sample(fields)
 
+    def _consistent(
+        self, task: Task, block: Block, chi: RealArray, incident: ComplexArray
+    ) -> ComplexArray:
+        """Return about the w for which w = χ (u⁰ + G_D w)."""
+        return solve_roughly(
+            lambda w: w - chi * self._radiate(task, block, w)[0],
+            lambda w: w,
+            chi * incident,
+            "csi_",
+            {"ksp_type": "gmres", "ksp_rtol": 0.01, "ksp_max_it": 120, "ksp_gmres_restart": 40},
+            task.operator.domain.comm,
+        )
+
     def set(self, given: dict[str, Array] | RealArray) -> None:
-        """Start from the whole arrays that `whole` gave, or from w = χ u⁰ for a given χ."""
+        """Start from the whole arrays that `whole` gave, or from the w of a given χ."""
 
         def begin(task: Task) -> None:
             for block in task.blocks():
@@ -116,7 +130,7 @@ class ContrastSources:
                         given[name][block.sources][:, :, self._rows] for name in CARRIED
                     )
                 else:
-                    own.w = given[self._rows] * own.u
+                    own.w = self._consistent(task, block, given[self._rows], own.u)
                 inside, recorded = self._radiate(task, block, own.w)
                 own.u, own.missing = own.u + inside, own.missing - recorded
 

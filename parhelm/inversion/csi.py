@@ -31,9 +31,7 @@ from parhelm.runtime.progress import Progress, announce
 SAVE_EVERY = 50
 MOMENTUM = 0.94
 SMOOTH_START = 100
-"""These first iterations take the weighted norm, because the total variation would flatten a faint χ."""
-SETTLING = 20
-"""At a new frequency, w takes this many steps towards the last χ before χ moves again."""
+"""The total variation waits for this iteration of the last frequency: it would fix a blurred χ in place."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -119,6 +117,7 @@ def contrast_source_inversion(
                 contrast,
                 checkpoint,
                 progress,
+                stage == len(plans) - 1,
             )
         announce(comm, f"{label}: {course.outcomes[-1]}, at a cost of {course.rows[-1][3]:.3e}")
     found = contrast.unknowns.model(course.x)
@@ -170,6 +169,7 @@ def _run_stage(
     contrast: _Contrast,
     checkpoint: Checkpoint | None,
     progress: Progress,
+    is_last: bool,
 ) -> None:
     own, slabs = contrast.own, contrast.unknowns.slabs
     sources = ContrastSources(simulation, contrast.unknowns.start, data, contrast.inside)
@@ -177,7 +177,7 @@ def _run_stage(
         raise InputError(
             f"nothing is scattered at {data.frequencies[0]:g} Hz; check the data, or -field"
         )
-    chi, is_sharp = contrast.of(course.x), own.regularization == "total_variation"
+    chi, is_sharp = contrast.of(course.x), is_last and own.regularization == "total_variation"
     held: dict[str, Any] = {
         "chi": chi,
         "ahead": chi,
@@ -189,12 +189,10 @@ def _run_stage(
         sources.set({name: held.pop(name) for name in CARRIED})
     elif chi.any():
         sources.set(chi)
-        for _ in range(SETTLING):
-            sources.step(chi)
     while done < 0 or (done < own.iterations and course.rows[-1][3] > own.tolerance):
         stopping.check(slabs.comm)
         cost, done = (
-            _iterate(sources, contrast, held, is_sharp and len(course.rows) >= SMOOTH_START),
+            _iterate(sources, contrast, held, is_sharp and done >= SMOOTH_START),
             done + 1,
         )
         course.rows.append((course.stage, data.frequencies[0], done, cost, done + 1))
@@ -219,7 +217,9 @@ def _iterate(
     if not chi.any():
         sources.forget()
     power, product, energy, missing = sources.moments()
-    if contrast.own.regularization == "none" or not chi.any() or np.isinf(held["least"]):
+    if np.isinf(held["least"]) and chi.any():
+        pass  # The last frequency's χ stays for one step, which measures the cost.
+    elif contrast.own.regularization == "none" or not chi.any():
         chi = product / np.where(power > 0, power, np.inf)
     else:
         factor = (

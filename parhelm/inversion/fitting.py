@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from parhelm.core.arrays import IndexArray, RealArray, finite_array, require
+from parhelm.core.arrays import IndexArray, RealArray
 from parhelm.core.data import Data
 from parhelm.core.errors import InputError
 from parhelm.core.model import UNITS, Model
-from parhelm.core.survey import Survey
+from parhelm.core.survey import Survey, trace_weights
 from parhelm.core.wavelets import Wavelet
 from parhelm.inversion.measures import MEASURES, Target
 from parhelm.modelling.forward import source_spectrum
@@ -85,15 +85,7 @@ def observed_data(
     kept = within_offsets(data.survey, fitting)
     offsets = data.survey.offsets
     factors = (offsets / (offsets[kept].mean() or 1)) ** fitting.offset_power
-    if weights is not None:
-        given = finite_array("the trace weights", weights).ravel()
-        if given.shape != offsets.shape:
-            raise InputError(
-                f"there are {given.size:,} trace weights, but {offsets.size:,} live traces; give one each"
-            )
-        require("a trace weight", given, given >= 0, "zero or positive")
-        if not (factors := factors * given)[kept].any():
-            raise InputError("every trace has a weight of zero")
+    factors *= trace_weights(data.survey, weights)
     observed = data.select(frequencies, kept)
     if wavelet is not None or observed.wavelet is None:
         observed.wavelet = source_spectrum(wavelet, observed.complex_frequencies)

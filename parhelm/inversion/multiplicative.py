@@ -21,7 +21,11 @@ def _slopes(values: RealArray) -> list[RealArray]:
 
 def weighted_norm(chi: RealArray, delta2: float, inside: Array) -> list[RealArray]:
     """Return the weights on the squared differences in Han's factor, mean (∇χ² + δ²)/(∇χ₀² + δ²)."""
-    return [1 / np.count_nonzero(inside) / (slope**2 + delta2) for slope in _slopes(chi)]
+    squares = (
+        sum(slope**2 + np.roll(slope, 1, axis) ** 2 for axis, slope in enumerate(_slopes(chi))) / 2
+    )
+    at_nodes = 1 / np.count_nonzero(inside) / (squares + delta2)
+    return [(at_nodes + np.roll(at_nodes, -1, axis)) / 2 for axis in range(chi.ndim)]
 
 
 def total_variation(chi: RealArray) -> list[RealArray]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from parhelm.core.arrays import Array, RealArray
 from parhelm.runtime.petsc import Comm
-from parhelm.solvers.krylov import solve_real
+from parhelm.solvers.krylov import solve_roughly
 from parhelm.solvers.linear_map import dot
 
 Function = Callable[[RealArray], tuple[float, RealArray]]
@@ -193,7 +193,7 @@ class TruncatedNewton(Optimiser):
     def _direction(self, state: State, free: Array) -> RealArray:
         assert self.hessian is not None
         product = self.hessian(state.x)
-        direction = solve_real(
+        direction = solve_roughly(
             lambda vector: free * product(free * vector),
             lambda vector: self._precondition(state, free, vector),
             -state.gradient * free,

@@ -17,28 +17,31 @@ from parhelm.core.wavelets import Wavelet
 from parhelm.modelling import born
 from parhelm.modelling.forward import source_spectrum
 from parhelm.modelling.plan import Modelling, Plan, Purpose
+from parhelm.modelling.rays import Kirchhoff, acquisition, kirchhoff_operator
 from parhelm.modelling.simulation import Simulation
+from parhelm.modelling.synthesis import Recording
 from parhelm.operators.helmholtz import Helmholtz
 from parhelm.operators.integral import Integral
 from parhelm.operators.medium import AcousticMedium
 from parhelm.runtime.collective import communicator, on_root
-from parhelm.runtime.divided_model import Patch
+from parhelm.runtime.divided_model import Patch, divide
 from parhelm.runtime.petsc import MPI, Comm
 from parhelm.solvers.linear_map import Pair
 from parhelm.solvers.scattering.method import ScatteringMethod
 from parhelm.solvers.scattering.solver import preconditioner
 from parhelm.solvers.spectra import eigenvalues, singular_triplets
 
-KINDS = "scattering", "series", "shifted", "born"
+KINDS = "scattering", "series", "shifted", "born", "kirchhoff"
 
 
 def spectrum(
     model: Model,
-    frequencies: ArrayLike,
+    frequencies: ArrayLike | None,
     of: str = "scattering",
     *,
     count: int = 6,
     survey: Survey | None = None,
+    recording: Recording | None = None,
     wavelet: Wavelet | None = None,
     settings: Modelling | None = None,
     comm: Comm | None = None,
@@ -47,20 +50,25 @@ def spectrum(
 
     `scattering` is G⁰V, and `series` is I − H (I − G⁰V) for the settings' preconditioner H; a series
     converges if the largest eigenvalue is under 1. `shifted` is A M⁻¹ for multigrid's damped M, whose
-    smallest eigenvalues set the iterations. `born` gives singular values, and needs a `survey`.
+    smallest eigenvalues set the iterations. `born` gives singular values, and needs a `survey`; so
+    does `kirchhoff`, with a `recording` in place of frequencies.
     """
-    comm, frequencies, settings = (
-        communicator(comm),
-        frequency_array(frequencies),
-        settings or Modelling(),
-    )
+    comm, settings = communicator(comm), settings or Modelling()
     if of not in KINDS or count < 1:
         raise InputError(f"a spectrum takes a count of 1 or more, and one of {', '.join(KINDS)}")
-    if of == "born":
-        if survey is None:
-            raise InputError(
-                "the singular values of Born modelling need -survey, or -sources and -receivers"
-            )
+    if of in ("born", "kirchhoff") and survey is None:
+        raise InputError("singular values need -survey, or -sources and -receivers")
+    if of == "kirchhoff" and survey is not None:
+        model, setting = (
+            divide(model, comm),
+            acquisition(survey, recording or Recording(), wavelet, Kirchhoff()),
+        )
+        with kirchhoff_operator(model, setting, Kirchhoff()) as rays:
+            return Spectrum(of, singular_triplets(rays, model.parts["vp"].shape, count)[0][None])
+    if frequencies is None:
+        raise InputError(f"the spectrum of {of} needs -frequencies")
+    frequencies = frequency_array(frequencies)
+    if of == "born" and survey is not None:
         purpose = Purpose(
             solves=2, fields=born.FIELDS, traces_only=True, repeats=True, kept_fields=1
         )

@@ -47,6 +47,16 @@ class Recording(Settings):
         None, "times at which to keep the whole field", unit="s", at_least=0
     )
 
+    def times(self) -> RealArray:
+        """Return the time of each sample."""
+        length, dt = self.record_length, self.dt
+        if length is None or dt is None or dt > length:
+            raise InputError("records need -record_length and a smaller -dt, both in seconds")
+        if max(self.snapshots or [0]) > length:
+            raise InputError(f"-snapshots must lie within -record_length, {length:g} s")
+        require_memory(64 * length / dt, "one trace", "check -record_length and -dt, in seconds")
+        return dt * np.arange(int(length / dt + 1e-6) + 1, dtype=float)
+
 
 class Synthesis:
     """The frequencies that make records, and their weights in u(t) = Re Σ weight U(f) e^(iωt).
@@ -57,13 +67,8 @@ class Synthesis:
     """
 
     def __init__(self, wavelet: Wavelet | None, recording: Recording) -> None:
-        length, dt = recording.record_length, recording.dt
-        if length is None or dt is None or dt > length:
-            raise InputError("records need -record_length and a smaller -dt, both in seconds")
-        if max(recording.snapshots or [0]) > length:
-            raise InputError(f"-snapshots must lie within -record_length, {length:g} s")
-        require_memory(64 * length / dt, "one trace", "check -record_length and -dt, in seconds")
-        self.times = dt * np.arange(int(length / dt + 1e-6) + 1)
+        self.times = recording.times()
+        length, dt = recording.record_length or 0, recording.dt or 0
         self.instants = np.array(recording.snapshots or ())
         self.peak, highest = _band(wavelet, recording.max_frequency, 0.5 / dt)
         period = max(1.6 * length, length + 3 / self.peak)

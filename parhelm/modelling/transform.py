@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from parhelm.core.arrays import Array, RealArray
 from parhelm.core.data import Data, damped, frequency_array
 from parhelm.core.errors import InputError
-from parhelm.core.records import TraceStream
+from parhelm.core.records import Records, TraceStream, collect
 from parhelm.core.wavelets import require_sampled
 from parhelm.runtime.memory import require_memory
 from parhelm.runtime.options import Settings, option
@@ -95,6 +95,20 @@ def to_frequencies(
         log.warning(f"left out {np.count_nonzero(~live):,} traces that hold only zeros")
         survey, values = survey.select(live), values[:, live]
     return Data(survey, frequencies, values, field=records.field, damping=conditioning.damping)
+
+
+def muted(records: TraceStream, conditioning: Conditioning) -> Records:
+    """Return records in memory, under their mutes and window. A mute is taken to remove the direct wave."""
+    if conditioning.damping or conditioning.to_2d:
+        raise InputError("-damping and -to_2d act on spectra, but this method works in time")
+    held = collect(records)
+    if conditioning != Conditioning():
+        offsets = held.survey.offsets[:, None]
+        held.seismograms = held.seismograms * _weights(
+            conditioning, held.starts[:, None], held.times - held.t0, offsets, held.dt
+        )
+    held.field = "scattered" if conditioning.mute_velocity else held.field
+    return held
 
 
 def _weights(

@@ -25,7 +25,16 @@ class View(Settings):
     show: str | None = option(
         None,
         "another part of the file than its main content",
-        choices=("survey", "data", "convergence", "wavefield", "snapshots", "gathers", "l_curve"),
+        choices=(
+            "survey",
+            "data",
+            "convergence",
+            "wavefield",
+            "snapshots",
+            "gathers",
+            "l_curve",
+            "illumination",
+        ),
     )
     parameter: str | None = option(None, "the model's parameter (default: each)", choices=UNITS)
     profiles: tuple[float, ...] | None = option(None, "draw wells or gathers at these x", unit="m")

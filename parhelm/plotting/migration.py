@@ -6,8 +6,8 @@ from matplotlib.figure import Figure
 from parhelm.core.errors import InputError
 from parhelm.core.model import Image
 from parhelm.core.results import Migration
-from parhelm.plotting.canvas import GATHER, View, new_figure, signed_scale
-from parhelm.plotting.sections import cut_node, length_unit
+from parhelm.plotting.canvas import GATHER, SEQUENTIAL, View, new_figure, signed_scale
+from parhelm.plotting.sections import Panel, cut_node, length_unit
 
 NEEDS = {
     "gathers": "-by_source",
@@ -25,6 +25,21 @@ def source_image(content: Image, source: int) -> Image:
             f"there is no source {source}; they run from 0 to {len(content.by_source) - 1}"
         )
     return Image(content.by_source[source], content.grid)
+
+
+def illumination_panel(content: Image) -> Panel:
+    """Return diag(BᵀB) in decades under its greatest. Null columns are left white."""
+    if not isinstance(content, Migration) or "illumination" not in content.arrays:
+        raise InputError("-show illumination needs an image from `migrate -method kirchhoff`")
+    norms = content.arrays["illumination"]
+    decades = np.log10(np.where(norms > 0, norms / norms.max(), np.nan))
+    return Panel(
+        "illumination",
+        decades,
+        content.grid,
+        "log₁₀ diag(BᵀB)",
+        {"cmap": SEQUENTIAL, "vmin": -6, "vmax": 0},
+    )
 
 
 def draw_migration(content: object, view: View) -> Figure:

@@ -17,7 +17,7 @@ from parhelm.io.writing import Content, OnGrid
 from parhelm.plotting.canvas import DIVERGING, SEQUENTIAL, View, signed_scale, unit_for
 from parhelm.plotting.convergence import draw_convergence
 from parhelm.plotting.gathers import draw_data, draw_records, draw_survey
-from parhelm.plotting.migration import draw_migration, source_image
+from parhelm.plotting.migration import draw_migration, illumination_panel, source_image
 from parhelm.plotting.sections import Panel, draw_panels
 from parhelm.plotting.spectra import draw_spectrum
 
@@ -123,6 +123,8 @@ def _signed_panels(
     if isinstance(content, Gradient):
         return [_signed(f"gradient, misfit {content.misfit:.4g}", content.vp, grid, "∂J/∂vp", view)]
     name = "image"
+    if view.show == "illumination":
+        return [illumination_panel(content)]
     if view.source is not None:
         name, content = f"image of source {view.source}", source_image(content, view.source)
     panels = [_signed(name, content.values, grid, "amplitude", view)]

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from parhelm.core.arrays import ComplexArray, RealArray
+from parhelm.core.arrays import Array, ComplexArray
 from parhelm.core.errors import InputError, RunError
 from parhelm.runtime.collective import sum_in_place
 from parhelm.runtime.petsc import Comm, PETSc, explain, petsc_options
@@ -132,19 +132,32 @@ def solve_stacked(
     return solution, iterations
 
 
-def solve_real(
+def solve_roughly(
     multiply: Callable[[Any], Any],
     precondition: Callable[[Any], Any],
-    right: RealArray,
+    right: Array,
     prefix: str,
     defaults: Mapping[str, object],
     comm: Comm,
-) -> RealArray:
-    """Return the last iterate, converged or not, of a KSP on a real symmetric system. Collective."""
+) -> Array:
+    """Return the last iterate of a KSP, converged or not. It is real if `right` is. Collective."""
+
+    def like(values: ComplexArray) -> Array:
+        return values if np.iscomplexobj(right) else values.real.copy()
+
     solution = np.zeros(right.shape, complex)
-    maps = [into(lambda x, action=action: action(x.real)) for action in (multiply, precondition)]  # type: ignore[misc]
-    _run(maps, right.astype(complex), solution, "C", prefix, defaults, comm, lambda ksp: None)
-    return solution.real.copy()
+    maps = into(lambda x: multiply(like(x))), into(lambda x: precondition(like(x)))
+    _run(
+        maps,
+        np.ascontiguousarray(right, complex),
+        solution,
+        "C",
+        prefix,
+        defaults,
+        comm,
+        lambda ksp: None,
+    )
+    return like(solution)
 
 
 def _run(

@@ -36,7 +36,7 @@ class LeastSquares(Settings):
     tikhonov_operator: str = option(
         "identity", "L: none, or a first or second horizontal difference", choices=ORDERS
     )
-    auto_stop: bool = option(False, "keep the iterate that the error estimate favours")
+    auto_stop: bool = option(False, "stop where further iterations would fit noise")
     noise_level: float | None = option(
         None, "stop at this residual, as a part of the data's norm", above=0
     )
@@ -75,18 +75,18 @@ class Problem:
         self.map, self.data, self.scale, self.settings = inner, data, scale, settings
         order = ORDERS[settings.tikhonov_operator]
         self.roughness = differences(slabs, order, range(len(slabs.shape) - 1 if order else 1))
-        self._gain = 0.0
+        self.gain = 0.0
         if not norm(inner.comm, data):
             raise InputError("the data are all zero, so there is nothing to fit")
 
     def alpha(self, relative: float) -> float:
-        """Return α. The operator's norm is taken as its gain on Bᵀd."""
-        if relative and not self._gain:
+        """Return α. The operator's norm is taken as its `gain` on Bᵀd, unless that has been set."""
+        if relative and not self.gain:
             image = self.map.adjoint(self.data)
-            self._gain = norm(self.map.comm, self.map.forward(image)) / (
+            self.gain = norm(self.map.comm, self.map.forward(image)) / (
                 norm(self.map.comm, image) or 1
             )
-        return relative * self._gain
+        return relative * self.gain
 
     def iterate(
         self, relative: float, most: int, observer: Callable[[RealArray], None] | None = None
@@ -98,7 +98,8 @@ class Problem:
             system = stacked(system, scaled(self.roughness, alpha, 1), (right.shape, rough.shape))
             right = np.r_[right.ravel(), rough.ravel()]
         size = norm(comm, right)
-        rule = _Stopping(self.settings, Step(zero, 1.0, np.nan), most)
+        share = comm.allreduce(np.count_nonzero(self.scale)) / comm.allreduce(self.data.size)
+        rule = _Stopping(self.settings, Step(zero, 1.0, np.nan), most, share)
 
         def report(step: Step) -> bool:
             if not np.isfinite(step.residual):
@@ -161,27 +162,32 @@ def corner(residuals: RealArray, roughnesses: RealArray) -> int:
 
 
 class _Stopping:
-    """Decides when to stop, and which step is `kept`."""
+    """Decides when to stop, and which step is `kept`.
 
-    def __init__(self, settings: LeastSquares, start: Step, most: int) -> None:
-        self._settings, self._most = settings, most
+    An estimate alone levels off and then falls again when there is little noise. So the automatic stop
+    waits until doubling the iterations has gained no more than fitting noise would: the `share` of the
+    squared residual that there are unknowns for. It then keeps the recent step with the least estimate.
+    """
+
+    def __init__(self, settings: LeastSquares, start: Step, most: int, share: float) -> None:
+        self._settings, self._most, self._share = settings, most, min(share, 0.25)
         self.kept, self.number, self.reason = start, 0, "converged"
-        self.residuals, self.estimates, self._least = [start.residual], [start.estimate], np.inf
+        self.residuals, self.estimates = [start.residual], [start.estimate]
 
     def take(self, step: Step) -> bool:
         self.residuals.append(step.residual)
         self.estimates.append(step.estimate)
-        count = len(self.residuals) - 1
-        level = self._level(count) if self._settings.auto_stop else -count
-        if level <= self._least:
-            self.kept, self.number, self._least = step, count, level
+        count, is_automatic = len(self.residuals) - 1, self._settings.auto_stop
+        if not (is_automatic and self.number > 0.8 * count and self.kept.estimate < step.estimate):
+            self.kept, self.number = step, count
         if step.residual <= (self._settings.noise_level or 0):
             self.reason = "the noise level is reached"
-        elif count > 1.5 * self.number + 10:
-            self.reason = "the error estimate has levelled off"
+        elif (
+            is_automatic
+            and count > 3
+            and self.residuals[count // 2] ** 2 < (1 + self._share) * step.residual**2
+        ):
+            self.reason = "what is left looks like noise"
         elif count >= self._most:
             self.reason = "the iteration limit is reached"
         return self.reason != "converged"
-
-    def _level(self, count: int) -> float:
-        return float(np.mean(np.log(self.estimates[1 + count * 3 // 4 :])))

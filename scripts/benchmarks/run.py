@@ -8,15 +8,9 @@ import time
 from pathlib import Path
 
 MODULES = (
-    "accuracy",
-    "overthrust",
-    "files",
-    "frontal",
-    "multigrid",
-    "imaging",
-    "scattering",
-    "elastic",
-)
+    "accuracy", "overthrust", "files", "frontal", "multigrid", "imaging", "scattering", "elastic",
+    "kirchhoff", "robustness",
+)  # fmt: skip
 PAGE = Path(__file__).resolve().parents[2] / "docs" / "benchmarks.md"
 
 

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
-from cases import OneSave, ball, error, small_problem, solid
+from cases import ball, error, small_problem, solid
+from stops import OneSave
 
 import parhelm
 from parhelm import ContrastSource, Modelling, contrast_source_inversion

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
-from cases import OneSave, error, small_problem
+from cases import error, small_problem
+from stops import OneSave
 
 import parhelm
 from parhelm import Checkpoint, Fitting, InputError, Optimization

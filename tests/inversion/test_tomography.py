@@ -2,7 +2,8 @@ from functools import cache
 
 import numpy as np
 import pytest
-from cases import OneSave, error
+from cases import error
+from stops import OneSave
 
 import parhelm
 from parhelm.core.errors import Stopped

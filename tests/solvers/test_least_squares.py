@@ -73,3 +73,20 @@ def test_maps_on_a_grid(shape, order, width):
         error(smoothing(slabs, np.full(len(shape), width))(x), ndimage.gaussian_filter(x, width))
         < 0.02
     )
+
+
+@pytest.mark.parametrize("method", ["lsqr", "orthodir"])
+@pytest.mark.parametrize("noise", [0.01, 0.1])
+def test_the_automatic_stop_is_near_the_best_iterate(method, noise):
+    random, errors = np.random.default_rng(1), []
+    matrix, x = (
+        random.standard_normal((4000, 300)) * np.geomspace(1, 1e-4, 300),
+        random.standard_normal(300),
+    )
+    data = matrix @ x + noise * np.std(matrix @ x) * random.standard_normal(4000)
+    pair = Pair(lambda z: matrix @ z.ravel(), lambda y: (y @ matrix).reshape(20, 15), MPI.COMM_SELF)
+    for is_automatic in False, True:
+        settings = LeastSquares(lsq_ksp_type=method, auto_stop=is_automatic)
+        posed = Problem(pair, data, Slabs((20, 15), MPI.COMM_SELF), np.ones((20, 15)), settings)
+        found = posed.iterate(0, 2000, lambda z: errors.append(error(z.ravel(), x)))
+    assert error(found.x.ravel(), x) < 1.2 * min(errors)

@@ -10,26 +10,25 @@ os.environ.update(DEVITO_LANGUAGE="openmp", DEVITO_LOGGING="ERROR")
 
 import devito
 import numpy as np
-
-SPONGE = 40
+import segyio
 
 
 class Shots:
     """A 2D model, and operators that step a field through it."""
 
-    def __init__(self, path, nx, nz, spacing, length):
+    def __init__(self, path, nx, nz, spacing, length, sponge=40):
         vp = np.fromfile(path, "<f4").reshape(int(nx), int(nz))
         self.spacing, self.width = float(spacing), float(spacing) * (int(nx) - 1)
         self.dt = 0.5 * self.spacing / float(vp.max())  # Order 8 is stable to 0.55.
         self.steps = int(float(length) / self.dt)
-        shape = np.array(vp.shape) + 2 * SPONGE
+        shape = np.array(vp.shape) + 2 * sponge
         self.grid = devito.Grid(
-            tuple(shape), tuple((shape - 1) * self.spacing), (-SPONGE * self.spacing,) * 2
+            tuple(shape), tuple((shape - 1) * self.spacing), (-sponge * self.spacing,) * 2
         )
         self.m, self.damp = (devito.Function(name=name, grid=self.grid) for name in ("m", "damp"))
-        self.m.data[:] = np.pad(vp, SPONGE, "edge") ** -2.0
-        depth = np.pad(np.zeros(vp.shape), SPONGE, "linear_ramp", end_values=1)
-        self.damp.data[:] = 24 * depth**2 * np.sqrt(self.m.data) / (SPONGE * self.spacing)
+        self.m.data[:] = np.pad(vp, sponge, "edge") ** -2.0
+        depth = np.pad(np.zeros(vp.shape), sponge, "linear_ramp", end_values=1)
+        self.damp.data[:] = 24 * depth**2 * np.sqrt(self.m.data) / (sponge * self.spacing)
 
     def points(self, name, x, z):
         points = devito.SparseTimeFunction(name=name, grid=self.grid, npoint=len(x), nt=self.steps)
@@ -100,6 +99,33 @@ def rtm(*model):
     assert 0 < abs(image.data).max() < np.inf
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024e-9
     return {"seconds": time.perf_counter() - start, "peak": peak}
+
+
+def streamer(path, nx, nz, spacing, length, output):
+    """Write 36 shots of a 7 Hz Ricker wavelet into a 4 km streamer as SEG-Y, in thick layers."""
+    shots, offsets = Shots(path, nx, nz, spacing, length, 90), np.arange(200, 4001, 40)
+    source, receivers = shots.points("source", [0], 40), shots.points("receivers", offsets, 40)
+    source.data[:, 0], traces = shots.ricker(7), []
+    run = shots.stepper("u", source, receivers)
+    for x in np.r_[1200:9901:250][:36]:
+        source.coordinates.data[0, 0], receivers.coordinates.data[:, 0] = (
+            x,
+            np.maximum(x - offsets, 0),
+        )
+        run()
+        times = np.arange(0, float(length) - 0.02, 0.004)
+        for offset, trace in zip(offsets[offsets <= x], receivers.data.T, strict=False):
+            traces.append(
+                (x, x - offset, np.interp(times, shots.dt * np.arange(shots.steps), trace))
+            )
+    spec = segyio.spec()
+    spec.format, spec.samples, spec.tracecount = 5, 1e3 * times, len(traces)
+    with segyio.create(output, spec) as file:
+        for index, (sx, gx, trace) in enumerate(traces):
+            words = {"sx": int(sx), "gx": int(gx), "sdepth": 40, "gelev": -40, "dt": 4000}
+            file.header[index] = {getattr(segyio.su, word): value for word, value in words.items()}
+            file.trace[index] = trace.astype(np.float32)
+    return {}
 
 
 if __name__ == "__main__":

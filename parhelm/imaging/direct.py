@@ -1,0 +1,138 @@
+"""Least-squares Kirchhoff migration by factorization, on one rank. Null columns are dropped first."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import sparse
+
+from parhelm.core.arrays import RealArray
+from parhelm.core.errors import InputError
+from parhelm.runtime.memory import require_memory
+from parhelm.solvers import truncated
+from parhelm.solvers.least_squares import ORDERS, Problem, Solution
+from parhelm.solvers.linear_map import Pair, difference
+from parhelm.solvers.spectra import singular_triplets
+from parhelm.solvers.spqr import triangular_factor
+
+if TYPE_CHECKING:
+    from parhelm.operators.kirchhoff import KirchhoffOperator
+
+METHODS = {"qr": 3, "tpqr": 2, "pqr_r": 4, "pqr_normal": 3, "svd": 12}
+"""Each needs about this many dense square matrices on the live columns."""
+MOST_OPERATIONS = 3e13
+
+
+class Direct:
+    """One of the `METHODS`, for a problem on the Kirchhoff operator. One that is too large is refused."""
+
+    def __init__(
+        self, name: str, operator: "KirchhoffOperator", problem: Problem, norms: RealArray
+    ) -> None:
+        self._name, self._operator, self._problem, self._shape = (
+            name,
+            operator,
+            problem,
+            norms.shape,
+        )
+        self._live, entries = np.flatnonzero(norms), operator.entries()
+        self._norms, count = norms.ravel()[self._live], len(self._live)
+        filled = (
+            entries
+            * operator.signature.matrix.getnnz(axis=0).mean()
+            / 2
+            * (name in ("qr", "pqr_r"))
+        )
+        what, mend = (
+            f"-lsq_direct {name} on {count:,} columns",
+            "give -iterations instead, or crop the problem",
+        )
+        require_memory(8 * METHODS[name] * count**2 + 40 * filled, what, mend)
+        if (operations := METHODS[name] * (count**3 + 2 * count * entries)) > MOST_OPERATIONS:
+            raise InputError(
+                f"{what} takes about {operations:.1e} operations, over the limit of "
+                f"{MOST_OPERATIONS:.0e}; {mend}"
+            )
+
+    def _image(self, x: RealArray) -> RealArray:
+        image = np.zeros(self._shape)
+        image.flat[self._live] = x
+        return image
+
+    def _forward(self, x: RealArray) -> RealArray:
+        return self._operator.forward(self._image(x))
+
+    def _adjoint(self, records: RealArray) -> RealArray:
+        return self._operator.adjoint(records).ravel()[self._live]
+
+    def _blocks(self) -> list[sparse.csr_matrix]:
+        return [self._operator.matrix(batch)[:, self._live] for batch in self._operator.batches]
+
+    def _solution(self, x: RealArray, rank: int) -> Solution:
+        left = np.linalg.norm(self._forward(x) - self._problem.data) / np.linalg.norm(
+            self._problem.data
+        )
+        outcome = (
+            f"{self._name} has numerical rank {rank:,} of {len(x):,} and leaves "
+            f"{left:.2%} of the data's norm"
+        )
+        return Solution(self._image(x), {}, outcome)
+
+    def tikhonov(self, relative: float) -> Solution:
+        """Return the solution by sparse QR of B over α L."""
+        if not relative:
+            raise InputError(
+                "-lsq_direct qr needs -tikhonov above 0, such as 0.01, to have full rank"
+            )
+        order, terms = ORDERS[self._problem.settings.tikhonov_operator], []
+        for axis in range(len(self._shape) - 1 if order else 1):
+            sides = [int(np.prod(part)) for part in (self._shape[:axis], self._shape[axis + 1 :])]
+            along = sparse.kron(difference(self._shape[axis], order), sparse.identity(sides[1]))
+            terms.append(sparse.kron(sparse.identity(sides[0]), along, "csc")[:, self._live])
+        rough = self._problem.alpha(relative) * sparse.vstack(terms, "csr")
+        r, columns = triangular_factor(sparse.vstack([*self._blocks(), rough]))
+        factor, data = truncated.Triangle(r.toarray("F"), columns), self._problem.data
+        x = factor.normal_solve(self._adjoint(data))
+        x += factor.normal_solve(self._adjoint(data - self._forward(x)) - rough.T @ (rough @ x))
+        return self._solution(
+            x, int(np.count_nonzero(abs(r.diagonal()) > 1e-13 * abs(r.diagonal()).max()))
+        )
+
+    def factor(self, threshold: float) -> truncated.Triangle:
+        """Return a pivoted R, down to pivots of `threshold` times the first."""
+        if self._name == "tpqr":
+            return truncated.QuasiGramSchmidt(self._forward, self._adjoint, self._norms).extend(
+                threshold
+            )
+        if self._name == "pqr_r":
+            r, columns = triangular_factor(sparse.vstack(self._blocks()))
+            return truncated.from_triangle(r.toarray("F"), columns).truncated(threshold)
+        gram = np.zeros((len(self._live),) * 2)
+        for batch in self._operator.batches:
+            block = self._operator.matrix(batch)[:, self._live]
+            gram += (block.T @ block).toarray()
+        return truncated.from_normal_equations(gram, threshold)
+
+    def basic(self, factor: truncated.Triangle) -> Solution:
+        """Return the solution on a factor's columns."""
+        return self._solution(
+            factor.solve(self._forward, self._adjoint, self._problem.data), len(factor.order)
+        )
+
+    def truncation(self, threshold: float) -> Solution:
+        """Return the solution without the pivots or singular values under `threshold` times the first."""
+        if self._name != "svd":
+            return self.basic(self.factor(threshold))
+        pair, size, count = (
+            Pair(self._forward, self._adjoint, self._operator.comm),
+            len(self._live),
+            64,
+        )
+        while True:
+            values, vectors = singular_triplets(pair, (size,), count)
+            if values[-1] <= threshold * values[0] or len(values) < count:
+                break
+            count *= 4
+        kept = vectors[values > threshold * values[0]]
+        return self._solution(
+            kept @ self._adjoint(self._problem.data) / values[: len(kept)] ** 2 @ kept, len(kept)
+        )

@@ -1,0 +1,178 @@
+"""Kirchhoff migration of records: plain, iterative or direct."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from parhelm.core.arrays import RealArray
+from parhelm.core.errors import InputError
+from parhelm.core.model import Model
+from parhelm.core.records import Records, TraceStream, collect
+from parhelm.core.results import Migration
+from parhelm.core.survey import trace_weights
+from parhelm.core.wavelets import Wavelet
+from parhelm.imaging.direct import METHODS, Direct
+from parhelm.imaging.migration import finished, levelled
+from parhelm.imaging.reflections import Band, require_separable
+from parhelm.modelling.rays import Kirchhoff, kirchhoff_operator, whole_records
+from parhelm.modelling.synthesis import Recording, forward_records
+from parhelm.runtime.collective import communicator, on_root
+from parhelm.runtime.divided_model import DividedModel, divide
+from parhelm.runtime.options import option
+from parhelm.runtime.petsc import MPI, Comm
+from parhelm.solvers.least_squares import LeastSquares, Problem, Solution
+
+if TYPE_CHECKING:
+    from parhelm.operators.kirchhoff import Acquisition
+
+WATER_LEVEL = 0.1
+MOST_ITERATIONS = 1000
+"""Where a rule is to stop the iteration, and no limit is given."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class KirchhoffImaging(Band, Kirchhoff):
+    """Kirchhoff migration."""
+
+    time_power: float = option(0.0, "weight the residuals by this power of time", at_least=0)
+    lsq_direct: str | None = option(
+        None, "factor: sparse QR; pivoted QR by Gram-Schmidt, of R, or of BᵀB; SVD", choices=METHODS
+    )
+    truncation: float = option(
+        0.01, "the least pivot or singular value that is kept, over the first", above=0
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.truncation >= 1:
+            raise InputError("-truncation must be under 1; try 0.01")
+
+
+def posed(
+    model: DividedModel,
+    stream: TraceStream,
+    wavelet: Wavelet | None,
+    weights: ArrayLike | None,
+    own: KirchhoffImaging,
+) -> tuple["Acquisition", RealArray]:
+    """Return what decides the weighted operator, and the weighted scattered records. Collective."""
+    from parhelm.operators.kirchhoff import Acquisition  # Numba is slow to import.
+
+    if not hasattr(stream, "blocks") or not stream.dt:
+        raise InputError("Kirchhoff migration needs records in time, with their -dt")
+    require_separable(stream, wavelet)
+    records = stream if isinstance(stream, Records) else collect(stream)
+    if records.seismograms.ndim != 2:
+        raise InputError("these records hold displacements, but imaging needs pressure")
+    values, times = np.array(records.seismograms, float), records.times
+    if records.field == "total":
+        recording = Recording(
+            record_length=times[-1] + records.dt, dt=records.dt, max_frequency=own.max_frequency
+        )
+        direct = forward_records(
+            model, records.survey, recording, wavelet=wavelet, comm=model.slabs.comm
+        )
+        values -= [np.interp(times, direct.times, trace, left=0) for trace in direct.seismograms]
+    factors, gains = (
+        trace_weights(records.survey, weights),
+        (abs(times) / (abs(times).max() or 1)) ** own.time_power,
+    )
+    values *= factors[:, None] * gains
+    return Acquisition(
+        records.survey,
+        times,
+        records.dt,
+        wavelet,
+        own.max_frequency,
+        own.aperture,
+        own.anti_alias,
+        factors,
+        gains,
+    ), values
+
+
+def kirchhoff_migrate(
+    model: Model,
+    records: TraceStream,
+    *,
+    wavelet: Wavelet | None = None,
+    weights: ArrayLike | None = None,
+    settings: KirchhoffImaging | None = None,
+    least_squares: LeastSquares | None = None,
+    comm: Comm | None = None,
+) -> Migration:
+    """Return an image of r = δvp/vp: by default K Bᵀd, with K from diag(BᵀB). Collective.
+
+    `weights` holds a factor on each trace's residual. The result's arrays hold that diagonal, as the
+    `illumination`, and any `time_reflectivity`. Nodes that no trace hears are zero in both.
+    """
+    comm, own, fitting = (
+        communicator(comm),
+        settings or KirchhoffImaging(),
+        least_squares or LeastSquares(),
+    )
+    model = divide(model, comm)
+    setting, values = posed(model, records, wavelet, weights, own)
+    if own.lsq_direct is None:
+        found = _migrate(model, setting, values, own, fitting)
+    else:
+        if fitting.iterations is not None or fitting.auto_stop or fitting.noise_level:
+            raise InputError("-lsq_direct takes no -iterations or stopping rule")
+        if own.lsq_direct != "qr" and any(fitting.tikhonov):
+            raise InputError(f"-lsq_direct {own.lsq_direct} takes -truncation; -tikhonov is for qr")
+        whole = divide(
+            Model(model.slabs.whole(model.parts["vp"]), model.grid.spacing, model.grid.origin),
+            MPI.COMM_SELF,
+        )
+        found = on_root(comm, lambda: _migrate(whole, setting, values, own, fitting))
+        lit = {"illumination": model.slabs.part(found.arrays["illumination"])}
+        found = dataclasses.replace(found, values=model.slabs.part(found.values), arrays=lit)
+    found.arrays["illumination"] = model.result(found.arrays["illumination"])
+    return finished(found, model)
+
+
+def _migrate(
+    model: DividedModel,
+    setting: "Acquisition",
+    values: RealArray,
+    own: KirchhoffImaging,
+    fitting: LeastSquares,
+) -> Migration:
+    with kirchhoff_operator(model, setting, own) as operator:
+        norms, data = operator.diagonal(), values[operator.traces]
+        if not (live := int(model.slabs.total(norms > 0))):
+            raise InputError(
+                "no node of the model is heard within these records; check -dt, -aperture and the units"
+            )
+        inverse = (norms > 0) / levelled(norms, model, WATER_LEVEL)
+        scale = np.sqrt(inverse) if fitting.lsq_preconditioner == "diagonal" else 1.0 * (norms > 0)
+        most = (
+            MOST_ITERATIONS * bool(fitting.auto_stop or fitting.noise_level)
+            if fitting.iterations is None
+            else fitting.iterations
+        )
+        if own.lsq_direct is not None:
+            problem = Problem(operator, data, model.slabs, scale, fitting)
+            direct = Direct(own.lsq_direct, operator, problem, norms)
+            solution = (
+                problem.solve(direct.tikhonov)
+                if own.lsq_direct == "qr"
+                else direct.truncation(own.truncation)
+            )
+        elif most:
+            problem = Problem(operator, data, model.slabs, scale, fitting)
+            solution = problem.solve(lambda relative: problem.iterate(relative, most))
+        elif any(fitting.tikhonov):
+            raise InputError("-tikhonov needs -iterations, or -lsq_direct qr")
+        else:
+            solution = Solution(inverse * operator.adjoint(data), {}, "plain migration")
+        arrays = {"illumination": norms}
+        if solution.w is not None:
+            arrays["time_reflectivity"] = whole_records(operator, solution.w, len(values))
+    outcome = (
+        f"{solution.outcome}; {model.grid.size - live:,} of {model.grid.size:,} columns are null"
+    )
+    return Migration(solution.x, model.grid, tables=solution.tables, arrays=arrays, outcome=outcome)

@@ -1,0 +1,124 @@
+"""Setting up the Kirchhoff operator, and modelling records with it."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from parhelm.core.arrays import RealArray
+from parhelm.core.errors import InputError
+from parhelm.core.model import Image, Model
+from parhelm.core.records import Records
+from parhelm.core.survey import Survey
+from parhelm.core.wavelets import Wavelet
+from parhelm.modelling.born import reflectivity_part
+from parhelm.modelling.synthesis import Recording
+from parhelm.operators.stores import DiskStore, MemoryStore
+from parhelm.runtime.collective import communicator, shared_failure, sum_in_place
+from parhelm.runtime.divided_model import DividedModel, divide
+from parhelm.runtime.memory import GB, require_memory
+from parhelm.runtime.options import Settings, option
+from parhelm.runtime.petsc import Comm
+from parhelm.runtime.progress import announce
+
+if TYPE_CHECKING:
+    from parhelm.operators.kirchhoff import Acquisition, KirchhoffOperator
+
+
+@dataclass(frozen=True, kw_only=True)
+class Kirchhoff(Settings):
+    """The Kirchhoff operator."""
+
+    aperture: float | None = option(
+        None, "farthest that a node may lie from a trace's midpoint", unit="m", above=0
+    )
+    anti_alias: float | None = option(
+        None, "low-pass the dips that this receiver spacing aliases", unit="m", above=0
+    )
+    storage: str = option(
+        "none", "where the sparse matrix is kept, if anywhere", choices=("none", "memory", "disk")
+    )
+    scratch: Path | None = option(None, "the folder for -storage disk (default: the current one)")
+
+
+def acquisition(
+    survey: Survey, recording: Recording, wavelet: Wavelet | None, settings: Kirchhoff
+) -> "Acquisition":
+    """Return what decides the operator for records that start at t = 0."""
+    from parhelm.operators.kirchhoff import Acquisition  # Numba is slow to import.
+
+    if recording.snapshots:
+        raise InputError("rays give no -snapshots; use -method born")
+    times = recording.times()
+    require_memory(
+        8.0 * len(times) * len(survey.traces), "the records", "model fewer sources at a time"
+    )
+    return Acquisition(
+        survey,
+        times,
+        recording.dt or 0,
+        wavelet,
+        recording.max_frequency,
+        settings.aperture,
+        settings.anti_alias,
+    )
+
+
+@contextmanager
+def kirchhoff_operator(
+    model: DividedModel, setting: "Acquisition", settings: Kirchhoff
+) -> Iterator["KirchhoffOperator"]:
+    """Yield the operator, stored as the settings say. Collective."""
+    from parhelm.operators.kirchhoff import KirchhoffOperator
+
+    if "q" in model.parts:
+        announce(model.slabs.comm, "rays leave out the model's Q", logging.WARNING)
+    operator = KirchhoffOperator(model, setting)
+    with ExitStack() as stack:
+        if settings.storage != "none":
+            total = operator.comm.allreduce(entries := operator.entries())
+            size = total * (MemoryStore if settings.storage == "memory" else DiskStore).BYTES / GB
+            announce(operator.comm, f"storing about {total:,} entries in {size:.3g} GB")
+            with shared_failure(operator.comm):
+                operator.store = (
+                    MemoryStore(entries)
+                    if settings.storage == "memory"
+                    else DiskStore(entries, settings.scratch or Path())
+                )
+                stack.callback(operator.store.close)
+                for batch in operator.batches:
+                    operator.store.add(operator.spike_matrix(batch))
+        yield operator
+
+
+def whole_records(operator: "KirchhoffOperator", part: RealArray, count: int) -> RealArray:
+    """Return all `count` traces, from each rank's own. Collective."""
+    whole = np.zeros((count, part.shape[1]))
+    whole[operator.traces] = part
+    return sum_in_place(operator.comm, whole)
+
+
+def kirchhoff_records(
+    model: Model,
+    survey: Survey,
+    recording: Recording,
+    reflectivity: Image | ArrayLike,
+    *,
+    wavelet: Wavelet | None = None,
+    settings: Kirchhoff | None = None,
+    comm: Comm | None = None,
+) -> Records:
+    """Return the records that r = δvp/vp scatters along first arrivals in a smooth `model`. Collective."""
+    model, settings = divide(model, communicator(comm)), settings or Kirchhoff()
+    r, setting = (
+        reflectivity_part(model, reflectivity),
+        acquisition(survey, recording, wavelet, settings),
+    )
+    with kirchhoff_operator(model, setting, settings) as operator:
+        values = whole_records(operator, operator.forward(r), len(survey.traces))
+    return Records(survey, values, setting.dt, field="scattered")

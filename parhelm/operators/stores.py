@@ -1,0 +1,69 @@
+"""Batches of a real sparse matrix's rows, kept in PETSc matrices or on disk."""
+
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import h5py
+from scipy import sparse
+
+from parhelm.core.arrays import RealArray
+from parhelm.io import atomic, hdf5
+from parhelm.runtime.memory import require_memory
+from parhelm.runtime.petsc import PETSc
+
+
+class MemoryStore:
+    """One sequential AIJ matrix a batch, for about so many `entries` in all."""
+
+    BYTES = 20
+
+    def __init__(self, entries: int) -> None:
+        require_memory(self.BYTES * entries, "the stored matrix", "give -storage none or disk")
+        self._matrices: list[Any] = []
+
+    def add(self, rows: sparse.csr_matrix) -> None:
+        csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data + 0j
+        self._matrices.append(PETSc.Mat().createAIJ(rows.shape, csr=csr, comm=PETSc.COMM_SELF))
+
+    def multiply(self, number: int, values: RealArray, transposed: bool = False) -> RealArray:
+        matrix = self._matrices[number]
+        x, y = matrix.createVecs()[:: -1 if transposed else 1]
+        x.array[:] = values
+        (matrix.multTranspose if transposed else matrix.mult)(x, y)
+        product = y.array_r.real.copy()
+        x.destroy()
+        y.destroy()
+        return product
+
+    def close(self) -> None:
+        for matrix in self._matrices:
+            matrix.destroy()
+
+
+class DiskStore:
+    """An HDF5 file a batch, in a temporary folder within `scratch`."""
+
+    BYTES = 12
+
+    def __init__(self, entries: int, scratch: Path) -> None:
+        with atomic.write_failures(scratch):
+            atomic.require_space(scratch / "matrix", self.BYTES * entries)
+            self._folder, self._count = (
+                tempfile.TemporaryDirectory(prefix=".parhelm-", dir=scratch),
+                0,
+            )
+
+    def add(self, rows: sparse.csr_matrix) -> None:
+        with hdf5.created(Path(self._folder.name, f"{self._count}.h5")) as file:
+            file.update(data=rows.data, indices=rows.indices, indptr=rows.indptr, shape=rows.shape)
+        self._count += 1
+
+    def multiply(self, number: int, values: RealArray, transposed: bool = False) -> RealArray:
+        with h5py.File(Path(self._folder.name, f"{number}.h5"), locking=False) as file:
+            *parts, shape = (file[name][()] for name in ("data", "indices", "indptr", "shape"))
+        rows = sparse.csr_matrix(tuple(parts), tuple(shape))
+        return (rows.T if transposed else rows) @ values
+
+    def close(self) -> None:
+        self._folder.cleanup()

@@ -1,0 +1,98 @@
+"""SuiteSparseQR's Q-less factorization in real arithmetic.
+
+PETSc links the library, but its own interface is complex here and keeps Q: four times the work, and
+far more memory.
+"""
+
+import ctypes
+import ctypes.util
+
+import numpy as np
+from scipy import sparse
+
+from parhelm.core.arrays import Array, IndexArray
+from parhelm.core.errors import InputError, RunError
+from parhelm.runtime.petsc import PETSc
+
+DEFAULT_ORDERING, NO_TOLERANCE = 7, -1.0
+
+
+class _Sparse(ctypes.Structure):
+    """cholmod_sparse."""
+
+    _fields_ = (
+        *((name, ctypes.c_size_t) for name in ("rows", "columns", "room")),
+        *(
+            (name, ctypes.c_void_p)
+            for name in ("pointers", "indices", "counts", "values", "imaginary")
+        ),
+        *(
+            (name, ctypes.c_int)
+            for name in (
+                "symmetry",
+                "index_type",
+                "value_type",
+                "precision",
+                "is_sorted",
+                "is_packed",
+            )
+        ),
+    )
+
+
+def _library() -> ctypes.CDLL:
+    for name in PETSc.__file__, ctypes.util.find_library("spqr"):
+        if name and hasattr(library := ctypes.CDLL(name), "SuiteSparseQR_C"):
+            return library
+    raise InputError(
+        "SuiteSparseQR is not installed; install SuiteSparse, or give -lsq_direct tpqr"
+    )
+
+
+def _copied(address: int | None, count: int, kind: type) -> Array:
+    return np.ctypeslib.as_array(ctypes.cast(address or 0, ctypes.POINTER(kind)), (count,)).copy()
+
+
+def triangular_factor(matrix: sparse.spmatrix) -> tuple[sparse.csc_matrix, IndexArray]:
+    """Return R and the order of the columns, with matrix[:, order] = Q R."""
+    library, matrix, count = _library(), matrix.tocsc().sorted_indices(), matrix.shape[1]
+    common, long, size = ctypes.create_string_buffer(2**16), ctypes.c_int64, ctypes.c_size_t
+    library.cholmod_l_start(common)
+    library.cholmod_l_allocate_sparse.restype = ctypes.POINTER(_Sparse)
+    given = library.cholmod_l_allocate_sparse(
+        *map(size, (*matrix.shape, matrix.nnz)), 1, 1, 0, 1, common
+    )
+    factor, order = ctypes.POINTER(_Sparse)(), ctypes.c_void_p()
+    try:
+        if given:
+            parts = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data
+            for address, part in zip(
+                (given[0].pointers, given[0].indices, given[0].values), parts, strict=True
+            ):
+                ctypes.memmove(address, part.ctypes.data, part.nbytes)
+            results = ctypes.byref(factor), ctypes.byref(order), None, None, None, common
+            library.SuiteSparseQR_C(
+                DEFAULT_ORDERING,
+                ctypes.c_double(NO_TOLERANCE),
+                long(count),
+                0,
+                given,
+                *[None] * 4,
+                *results,
+            )
+        if not factor:
+            raise RunError(
+                "SuiteSparseQR ran out of memory; give -iterations instead of -lsq_direct"
+            )
+        pointers = _copied(factor[0].pointers, count + 1, long)
+        entries = (
+            _copied(factor[0].values, pointers[-1], ctypes.c_double),
+            _copied(factor[0].indices, pointers[-1], long),
+        )
+        columns = _copied(order.value, count, long) if order else np.arange(count)
+        return sparse.csc_matrix((*entries, pointers), (factor[0].rows, count)), columns
+    finally:
+        for held in given, factor:
+            library.cholmod_l_free_sparse(ctypes.byref(held), common)
+        library.cholmod_l_free(size(count), size(8), order, common)
+        library.cholmod_l_finish(common)
