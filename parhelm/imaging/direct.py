@@ -112,16 +112,16 @@ class Direct:
             gram += (block.T @ block).toarray()
         return truncated.from_normal_equations(gram, threshold)
 
-    def basic(self, factor: truncated.Triangle) -> Solution:
-        """Return the solution on a factor's columns."""
+    def shortest(self, factor: truncated.Triangle) -> Solution:
+        """Return the solution under a truncated factor."""
         return self._solution(
-            factor.solve(self._forward, self._adjoint, self._problem.data), len(factor.order)
+            factor.solve(self._forward, self._adjoint, self._problem.data), len(factor.r)
         )
 
     def truncation(self, threshold: float) -> Solution:
         """Return the solution without the pivots or singular values under `threshold` times the first."""
         if self._name != "svd":
-            return self.basic(self.factor(threshold))
+            return self.shortest(self.factor(threshold))
         pair, size, count = (
             Pair(self._forward, self._adjoint, self._operator.comm),
             len(self._live),

@@ -13,7 +13,7 @@ Product = Callable[[RealArray], RealArray]
 
 @dataclass(frozen=True)
 class Triangle:
-    """The square R with B[:, `order`] = Q R, for some leading columns."""
+    """The leading rows of the R with B[:, `order`] = Q R."""
 
     r: RealArray
     order: IndexArray
@@ -22,18 +22,27 @@ class Triangle:
         """Return the part whose pivots exceed `threshold` times the first."""
         is_small = abs(self.r.diagonal()) <= threshold * abs(self.r[0, 0])
         rank = int(np.argmax(np.r_[is_small, True]))
-        return Triangle(np.asfortranarray(self.r[:rank, :rank]), self.order[:rank])
+        return Triangle(self.r[:rank], self.order)
 
     def normal_solve(self, right: RealArray) -> RealArray:
-        """Return the x, zero outside these columns, with BᵀB x = `right` within them."""
-        x = np.zeros(len(right))
-        x[self.order] = linalg.cho_solve((self.r, False), right[self.order], check_finite=False)
+        """Return the x, zero outside the pivots' columns, with BᵀB x = `right` within them."""
+        x, pivots = np.zeros(len(right)), self.order[: len(self.r)]
+        x[pivots] = linalg.cho_solve(
+            (self.r[:, : len(pivots)], False), right[pivots], check_finite=False
+        )
         return x
 
     def solve(self, forward: Product, adjoint: Product, data: RealArray) -> RealArray:
-        """Return the basic solution, by the semi-normal equations and one correction."""
+        """Return the truncated problem's shortest solution.
+
+        The basic one comes from the semi-normal equations and a correction. It is zero off the pivots,
+        which leaves a comb in an image, so it is then projected on R's rows.
+        """
         x = self.normal_solve(adjoint(data))
-        return x + self.normal_solve(adjoint(data - forward(x)))
+        x += self.normal_solve(adjoint(data - forward(x)))
+        rows = self.r / self.r.diagonal()[:, None]
+        x[self.order] = linalg.solve(rows @ rows.T, rows @ x[self.order], assume_a="pos") @ rows
+        return x
 
 
 def from_normal_equations(gram: RealArray, threshold: float) -> Triangle:
@@ -41,13 +50,13 @@ def from_normal_equations(gram: RealArray, threshold: float) -> Triangle:
     r, order, rank, _ = linalg.lapack.dpstrf(
         gram.T, tol=threshold**2 * gram.diagonal().max(), overwrite_a=True
     )
-    return Triangle(np.triu(r[:rank, :rank]), order[:rank] - 1)
+    return Triangle(np.triu(r[:rank]), order - 1)
 
 
 def from_triangle(r: RealArray, order: IndexArray) -> Triangle:
     """Return the pivoted R from an unpivoted one, which it overwrites."""
     pivoted, moves = linalg.qr(r, mode="r", pivoting=True, overwrite_a=True, check_finite=False)
-    return Triangle(pivoted[:, : len(pivoted)], order[moves][: len(pivoted)])
+    return Triangle(pivoted, order[moves])
 
 
 class QuasiGramSchmidt:
@@ -89,5 +98,5 @@ class QuasiGramSchmidt:
             self._inverse[rank, : rank + 1] = x[self._order[: rank + 1]] / size
             self._left -= self._rows[rank] ** 2
             self._left[column] = -np.inf
-        order = self._order[: self._rank].copy()
+        order = np.r_[self._order[: self._rank], np.flatnonzero(self._left > -np.inf)]
         return Triangle(np.triu(self._rows[: self._rank, order]), order).truncated(threshold)

@@ -141,7 +141,7 @@ def truncation() -> str:
             lambda x: spikes @ x, lambda y: spikes.T @ y, deconvolved
         )
         factor = whole.truncated(threshold)
-        rows.append([threshold, len(factor.order), measure(direct.basic(factor).x), measure(image)])
+        rows.append([threshold, len(factor.r), measure(direct.shortest(factor).x), measure(image)])
     return table("truncation | rank | error | deconvolved first", rows)
 
 

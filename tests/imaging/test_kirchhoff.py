@@ -166,6 +166,7 @@ def test_truncations_against_dense_ones(small, method):
         r, order = linalg.qr(matrix, mode="r", pivoting=True)
         rank, exact = np.count_nonzero(abs(r.diagonal()) > 0.02 * abs(r[0, 0])), 0 * exact
         exact[order[:rank]] = np.linalg.lstsq(matrix[:, order[:rank]], data, rcond=None)[0]
+        exact[order] = np.linalg.pinv(r[:rank]) @ r[:rank] @ exact[order]
     assert error(found.values.ravel(), exact) < 1e-5
     assert f"rank {rank} of" in found.outcome
 
@@ -178,8 +179,8 @@ def test_quasi_gram_schmidt_restarts_and_reorthogonalizes():
     matrix = np.vander(np.linspace(-1, 1, 60), 24) * np.random.default_rng(0).uniform(1, 2, 24)
     process = QuasiGramSchmidt(lambda x: matrix @ x, lambda y: y @ matrix, (matrix**2).sum(axis=0))
     first, second = process.extend(1e-2), process.extend(1e-6)
-    assert len(first.order) < len(second.order) < 24
-    exact = linalg.qr(matrix[:, second.order], mode="r")[0].diagonal()
+    assert len(first.r) < len(second.r) < 24
+    exact = linalg.qr(matrix[:, second.order], mode="r")[0].diagonal()[: len(second.r)]
     assert second.r.diagonal() == pytest.approx(abs(exact), rel=1e-4)
 
 

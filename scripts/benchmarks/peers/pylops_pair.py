@@ -1,10 +1,13 @@
 """A forward and an adjoint product of PyLops' Numba Kirchhoff on a moving spread. Prints JSON."""
 
 import json
+import os
 import resource
 import sys
 import time
 import warnings
+
+os.environ["CUPY_PYLOPS"] = "0"
 
 import numpy as np
 import pylops
