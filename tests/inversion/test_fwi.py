@@ -91,7 +91,7 @@ CHOICES = [
     {"optimizer": "cg"},
     {"optimizer": "gauss_newton", "iterations": 2},
     {"optimizer": "newton", "iterations": 2},
-    {"optimizer": "wri"},
+    {"optimizer": "wri", "iterations": 12},
     {"stage_size": 2, "stage_overlap": 1, "passes": 2, "iterations": 3},
     {"encoded_sources": 3},
     {"total_variation": 0.1, "gradient_smoothing": 0.1},
