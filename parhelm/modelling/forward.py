@@ -19,7 +19,7 @@ from parhelm.modelling import born
 from parhelm.modelling.plan import Modelling, Plan, Purpose
 from parhelm.modelling.simulation import Simulation
 from parhelm.modelling.task import Block, Task
-from parhelm.operators.mesh import Discretization
+from parhelm.operators.discretization import Discretization
 from parhelm.runtime.collective import communicator, on_root
 from parhelm.runtime.divided_model import DividedModel
 from parhelm.runtime.petsc import Comm

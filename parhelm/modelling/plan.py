@@ -12,9 +12,10 @@ from parhelm.core.boxes import Box, hull, whole_box
 from parhelm.core.errors import InputError, concerning
 from parhelm.core.model import Model
 from parhelm.core.survey import Survey
+from parhelm.operators.discretization import Discretization
 from parhelm.operators.domain import even_cuts, owned_box
 from parhelm.operators.medium import model_nodes
-from parhelm.operators.mesh import Discretization, choose_mesh, points_per_wavelength
+from parhelm.operators.meshing import choose_mesh, points_per_wavelength
 from parhelm.runtime.divided_model import DividedModel, divide
 from parhelm.runtime.memory import GB, process_memory
 from parhelm.runtime.petsc import MPI, Comm, PETSc, require_complex

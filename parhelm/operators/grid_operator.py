@@ -14,9 +14,11 @@ from parhelm.core.arrays import ComplexArray, RealArray
 from parhelm.core.boxes import Box, box_shape, share, whole_box, within
 from parhelm.core.model import Model
 from parhelm.core.resampling import apply_by_axis
+from parhelm.operators.discretization import Discretization
 from parhelm.operators.domain import Domain
 from parhelm.operators.medium import Medium, model_nodes
-from parhelm.operators.mesh import Discretization, Mesh, choose_mesh
+from parhelm.operators.mesh import Mesh
+from parhelm.operators.meshing import choose_mesh
 from parhelm.operators.points import lattice_sampling
 from parhelm.runtime.divided_model import Patch, divide
 from parhelm.runtime.petsc import MPI

@@ -326,31 +326,31 @@ def _marmousi(name):
 
 def _marmousi_data():
     survey = parhelm.Survey(
-        [(x, 40) for x in range(200, 9900, 400)], [(x, 440) for x in range(100, 9950, 80)]
+        [(x, 40) for x in range(100, 9950, 200)], [(x, 440) for x in range(100, 9950, 80)]
     )
-    return parhelm.forward(_marmousi("marine"), survey, [2, 3, 4.2, 5.6], settings=ELASTIC)
+    return parhelm.forward(_marmousi("marine"), survey, [2.5, 4, 6, 8, 10], settings=ELASTIC)
 
 
 def marmousi() -> str:
     """Elastic waveform inversion of Marmousi2.
 
-    `options/marmousi-elastic.opts` from `smooth2` on 2 ranks: 25 explosions in the water and 124 receivers
-    on the sea floor, at 2, 3, 4.2 and 5.6 Hz. The density stays smooth.
+    `options/marmousi-elastic.opts` from `smooth2`: 50 explosions in the water and 124 receivers
+    on the sea floor, at 2.5, 4, 6, 8 and 10 Hz.
     """
     folder, true, start = example("marmousi-elastic"), _marmousi("marine"), _marmousi("smooth2")
     for name, content in (
         ("true", true),
         ("start", start),
-        ("data", apart(_marmousi_data, ranks=2).result),
+        ("data", apart(_marmousi_data).result),
     ):
         parhelm.write(folder / f"{name}.h5", content)
-    seconds = command("invert -options_file options/marmousi-elastic.opts", folder, 2)[0]
+    command("invert -options_file options/marmousi-elastic.opts", folder)
     command("plot recovered.h5 -reference true.h5 -parameter vs -output vs.png", folder)
     models, rows = (start, parhelm.read_model(folder / "recovered.h5")), []
     for name in "vp", "vs":
         before, after = (error(model.parameters[name], true.parameters[name]) for model in models)
-        rows.append([name, f"{before:.2%}", f"{after:.2%}", f"{1 - after / before:.0%}", seconds])
-    return table("parameter | error before | after | cut by | s", rows)
+        rows.append([name, f"{before:.2%}", f"{after:.2%}", f"{1 - after / before:.0%}"])
+    return table("parameter | error before | after | cut by", rows)
 
 
 SECTIONS = accuracy, han, cost, laboratory, marmousi

@@ -7,8 +7,9 @@ from scipy import sparse
 
 from parhelm.operators.correlation_kernel import correlate
 from parhelm.operators.derivatives import Correlation, Derivative
+from parhelm.operators.discretization import Discretization
 from parhelm.operators.helmholtz import Helmholtz
-from parhelm.operators.mesh import Discretization, choose_mesh
+from parhelm.operators.meshing import choose_mesh
 from parhelm.operators.stencils import STENCILS
 from parhelm.runtime.divided_model import divide
 

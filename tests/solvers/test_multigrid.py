@@ -9,10 +9,10 @@ from scipy.sparse.linalg import spsolve_triangular
 import parhelm
 from parhelm import Modelling
 from parhelm.operators.coarsening import coarsen
+from parhelm.operators.discretization import Discretization
 from parhelm.operators.domain import Domain
 from parhelm.operators.helmholtz import Helmholtz
 from parhelm.operators.matrix_free import CrossOperator, Transfer
-from parhelm.operators.mesh import Discretization
 from parhelm.operators.sparse_kernel import multiply, update
 from parhelm.runtime.petsc import MPI, PETSc, petsc_options
 from parhelm.solvers.multigrid.methods import MultigridMethod, TwoGridMethod

@@ -3,7 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from parhelm.operators.mesh import Mesh, OpenMesh, with_pml
+from parhelm.operators.mesh import Mesh, OpenMesh
+from parhelm.operators.meshing import with_pml
 from parhelm.runtime.options import Settings, option
 from parhelm.runtime.petsc import Comm, PETSc
 from parhelm.solvers import krylov

@@ -8,7 +8,7 @@ from scipy import fft, linalg
 from parhelm.core.arrays import ComplexArray, along
 from parhelm.operators.domain import Domain
 from parhelm.operators.integral import Embedded, Integral
-from parhelm.operators.mesh import with_pml
+from parhelm.operators.meshing import with_pml
 from parhelm.runtime.petsc import MPI
 from parhelm.solvers.lowrank import gaussian, randomized
 
