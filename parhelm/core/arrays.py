@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 from parhelm.core.errors import InputError
 
 Array = NDArray[Any]
-RealArray = NDArray[np.float64]
-ComplexArray = NDArray[np.complex128]
+RealArray = NDArray[np.floating[Any]]
+ComplexArray = NDArray[np.complexfloating[Any, Any]]
 IndexArray = NDArray[np.int64]
 
 

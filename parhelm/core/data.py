@@ -59,7 +59,7 @@ class Data:
 
     def select(self, frequencies: ArrayLike | None = None, traces: Array | None = None) -> "Data":
         """Return the data at some of its `frequencies`, or of some `traces` (indices or a mask)."""
-        rows = np.arange(len(self.frequencies))
+        rows: IndexArray = np.arange(len(self.frequencies))
         if frequencies is not None:
             rows = find_frequencies(self.frequencies, frequency_array(frequencies), "the data")
         return Data(

@@ -27,7 +27,8 @@ def resampling_matrix(
     With `cells`, a value on either grid stands for its whole cell rather than for a point.
     """
     if step == 1 and abs(positions - np.round(positions)).max(initial=0) < 1e-9:
-        nodes, weights = np.round(positions).astype(int)[:, None], np.ones((len(positions), 1))
+        nodes = np.round(positions).astype(int)[:, None]
+        weights: RealArray = np.ones((len(positions), 1))
     else:
         width = max(step, 1.0)
         reach = int(np.ceil(RADIUS * width))

@@ -40,7 +40,7 @@ def _dots(a: ComplexArray, b: ComplexArray) -> RealArray:
 
 def _summed(a: ComplexArray, b: ComplexArray) -> RealArray:
     """Return Re Σ a b̄ at each node."""
-    flat = [
+    flat: list[RealArray] = [
         np.ascontiguousarray(one).reshape(a.shape[0] * a.shape[1], -1).view(float) for one in (a, b)
     ]
     pairs = np.einsum("ij,ij->j", *flat)

@@ -132,7 +132,7 @@ class _Stage:
 
     def _levelled(self, hessian: RealArray) -> tuple[RealArray, float]:
         """Return a diagonal Hessian over its mean where the model is free, plus the water level."""
-        total, is_free = self._unknowns.slabs.total, self._unknowns.weights.any(axis=0)
+        total, is_free = self._unknowns.slabs.total, np.asarray(self._unknowns.weights.any(axis=0))
         mean = total(hessian[is_free]) / total(is_free) or 1.0
         return hessian / mean + self._own.water_level, mean
 

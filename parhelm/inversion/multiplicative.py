@@ -55,7 +55,7 @@ def regularised(
     diagonal = power + sum(weight + np.roll(weight, 1, axis) for axis, weight in enumerate(weights))
     residual, direction, before = inside * product - apply(chi), 0 * chi, np.inf
     for _ in range(INNER):
-        if not (size := np.vdot(residual, residual / diagonal)):
+        if not (size := float(np.vdot(residual, residual / diagonal))):
             break
         direction, before = residual / diagonal + size / before * direction, size
         length = size / np.vdot(direction, moved := apply(direction))

@@ -59,10 +59,12 @@ class Penalty:
     def evaluate(self, x: RealArray) -> tuple[float, RealArray]:
         """Return the value and its gradient."""
         own, (slopes, sizes), away = self._weights, self._roughness(x), x - self._prior
-        value = own.tikhonov * np.sum(slopes**2) / 2 + own.total_variation * np.sum(
-            sizes - ROUNDING
+        total = self._slabs.total
+        value = (
+            own.tikhonov * total(slopes**2) / 2
+            + own.total_variation * total(sizes - ROUNDING)
+            + own.prior_weight * total(away**2) / 2
         )
-        value = self._slabs.total(value + own.prior_weight * np.sum(away**2) / 2)
         gradient = (
             self._gather((own.tikhonov + own.total_variation / sizes) * slopes)
             + own.prior_weight * away

@@ -100,7 +100,7 @@ def _digest(value: object) -> str:
     elif isinstance(value, list):
         digest.update("".join(map(_digest, value)).encode())
     elif isinstance(value, np.ndarray):
-        rounded = value.astype({"f": np.float32, "c": np.complex64}.get(value.dtype.kind, np.int64))
+        rounded = value.astype({"f": "float32", "c": "complex64"}.get(value.dtype.kind, "int64"))
         digest.update(repr(value.shape).encode() + rounded.tobytes())
     else:
         digest.update(repr(value).encode())

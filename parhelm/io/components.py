@@ -42,7 +42,8 @@ class _Joined:
         self.starts = stream.starts[:: self._count]
 
     def blocks(self) -> Iterator[tuple[slice, Array]]:
-        left, done = np.empty((0, self.samples), np.float32), 0
+        left: Array = np.empty((0, self.samples), np.float32)
+        done = 0
         for _, values in self._stream.blocks():
             values = np.concatenate([left, values])
             whole, left = np.split(values, [len(values) // self._count * self._count])

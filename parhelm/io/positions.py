@@ -99,5 +99,5 @@ def write_text_survey(path: Path, survey: Survey, separator: str) -> None:
     """Write a row for each trace."""
     header = separator.join(kind + axis for kind in "sg" for axis in axis_names(survey.ndim))
     rows = np.hstack([survey.sources[survey.traces[:, 0]], survey.receivers[survey.traces[:, 1]]])
-    with path.open("w") as file:
-        np.savetxt(file, rows, "%.17g", separator, header=header, comments="")
+    with path.open("wb") as file:
+        np.savetxt(file, rows, "%.17g", separator, header=header, comments="", encoding="utf-8")

@@ -51,7 +51,7 @@ def _misfit(size: int, shape: tuple[int, ...] | None, dtype: np.dtype) -> str:
 def _fitting_shapes(count: int, asked: tuple[int, ...]) -> list[tuple[int, ...]]:
     """Return shapes of `count` nodes: those nearest to the one `asked`, or else the squarest."""
     small = np.flatnonzero(count % np.arange(2, math.isqrt(count) + 1) == 0) + 2
-    divisors = sorted({*small.tolist(), *(count // small).tolist()})
+    divisors = sorted({*map(int, small), *map(int, count // small)})
     shapes: list[tuple[int, ...]] = [(n, count // n) for n in divisors]
     if len(asked) == 3:
         shapes = [

@@ -89,7 +89,7 @@ def _arrangement(
     shape = len(inlines), len(crosslines)
     is_line = points.any() and fit_line(points).holds(points)
     if not is_su and not is_line and min(shape) > 1 and shape[0] * shape[1] == len(points):
-        order = np.full(shape, -1)
+        order: Array = np.full(shape, -1)
         order[rows, columns] = np.arange(len(points))
         if order.min() >= 0:
             return _cube(order, points)

@@ -76,5 +76,5 @@ def write_text_model(path: Path, gridded: Gridded, grid: Grid, name: str, separa
         header = separator.join([*axis_names(3), f"{name}({gridded.unit})"])
         nodes = np.meshgrid(*map(grid.coordinates, range(3)), indexing="ij")
         rows = np.stack([*nodes, gridded.values], axis=-1).reshape(-1, 4)
-    with path.open("w") as file:
-        np.savetxt(file, rows, "%.17g", separator, header=header, comments="")
+    with path.open("wb") as file:
+        np.savetxt(file, rows, "%.17g", separator, header=header, comments="", encoding="utf-8")

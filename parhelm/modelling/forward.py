@@ -108,8 +108,9 @@ def respond(
 
     Fields are not saved, so with an `observer` every frequency is solved again. Collective.
     """
-    values = np.zeros((len(plan.frequencies), len(plan.survey.traces) * plan.channels), complex)
-    todo = np.arange(len(values))
+    shape = len(plan.frequencies), len(plan.survey.traces) * plan.channels
+    values: ComplexArray = np.zeros(shape, complex)
+    todo: IndexArray = np.arange(len(values))
     if checkpoint is not None:
         inputs = problem_inputs(plan.model, plan.survey, plan.settings)
         meshes = [repr(mesh.grid.shape) for mesh in plan.meshes]
@@ -154,4 +155,4 @@ def _saved(checkpoint: Checkpoint, values: ComplexArray) -> tuple[ComplexArray, 
         entry = checkpoint.load(name)
         values[entry["frequency"], entry["traces"]] = entry["values"]
         filled[entry["frequency"], entry["traces"]] = True
-    return values, filled.all(axis=1)
+    return values, np.asarray(filled.all(axis=1))

@@ -82,7 +82,7 @@ class CoarseMesh(Mesh):
     def cuts(self, finer: Cuts) -> Cuts:
         """Return the cuts that leave each node with the rank that has it on the finer mesh."""
         return [
-            [range(*np.searchsorted(kept, [run.start, run.stop]).tolist()) for run in runs]
+            [range(*map(int, np.searchsorted(kept, [run.start, run.stop]))) for run in runs]
             for kept, runs in zip(self.kept, finer, strict=True)
         ]
 

@@ -38,7 +38,8 @@ class Embedded(Helmholtz):
         return complex(2 * np.pi * self.frequency / self.mesh.background)
 
     def medium(self, patch: Patch, box: Box) -> AcousticMedium:
-        medium, covered = super().medium(patch, box), np.ones(())
+        medium = super().medium(patch, box)
+        covered: RealArray = np.ones(())
         for axis, nodes in enumerate(medium.box):
             places, grid = self.mesh.places(axis, np.array(nodes)), patch.grid
             inside = np.minimum(places, grid.extent[axis] - places) + grid.spacing[axis] / 2

@@ -154,7 +154,7 @@ def _open_mesh(model: DividedModel, frequency: float, settings: Discretization) 
         ((0.0, 0.0),) * grid.ndim,
     )
     how = settings.background_velocity, settings.integral_kernel
-    return OpenMesh(nodes, tuple(first.tolist()), POINTWISE, "none", 0, False, empty, 1, *how)
+    return OpenMesh(nodes, tuple(map(int, first)), POINTWISE, "none", 0, False, empty, 1, *how)
 
 
 def with_pml(mesh: OpenMesh) -> OpenMesh:

@@ -184,7 +184,7 @@ class StaggeredAssembler:
             nodes = overlap(shifted(self.box, offset), self._owned)
             points = within(shifted(nodes, tuple(-step for step in offset)), self.box)
             others = [
-                ((self._slots[tuple(np.subtract(o, offset).tolist())], a, b), t[points])
+                ((self._slots[tuple(map(int, np.subtract(o, offset)))], a, b), t[points])
                 for b, o, t in taps
             ]
             yield within(nodes, self._owned), points, tap[points], others

@@ -147,6 +147,7 @@ def _by_gather(survey: Survey, values: Array) -> Array:
 def draw_records(stream: TraceStream, observed: TraceStream | None, view: View) -> Figure:
     """Return one source's gather, beside the observed one and their difference if it is given."""
     survey = stream.survey
+    traces: IndexArray
     if view.source is None and max(map(len, survey.gathers)) < SMALLEST_GATHER:
         name, traces = "all traces", np.arange(len(survey.traces))
     else:

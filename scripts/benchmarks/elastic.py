@@ -1,6 +1,7 @@
 """Elastic modelling and inversion, after Han, He, Chen and Dou."""
 
 import sys
+from itertools import product
 
 import numpy as np
 from harness import ROOT, apart, command, data_folder, error, example, raw_model, table, timed
@@ -281,12 +282,35 @@ def cost() -> str:
     return f"{first}\n\n{table('inversion | error | factorizations | s', rows)}"
 
 
+def _fitted_cylinder(data, light):
+    """Return the centre in mm and the ε of the 15 mm cylinder whose series best fits 2 and 4 GHz."""
+    from cases import penetrable
+    from scipy.optimize import minimize
+
+    survey = data.survey
+
+    def misfit(guess):
+        centre, total = 1e-3 * guess[:2], 0
+        for row, source in product((1, 3), range(0, 36, 6)):
+            k, traces = 2 * np.pi * data.frequencies[row] / light, survey.gathers[source]
+            ends = (
+                survey.sources[source] - centre,
+                survey.receivers[survey.traces[traces, 1]] - centre,
+            )
+            exact = data.wavelet[row] * penetrable(k, k * np.sqrt(guess[2]), 0.015, *ends)
+            total += np.linalg.norm(exact - data.values[row, traces]) ** 2
+        return total
+
+    return minimize(misfit, [1, 30, 3], method="Nelder-Mead").x
+
+
 def laboratory() -> str:
     """The Institut Fresnel's measurements.
 
     `scripts/fresnel.py` and `options/fresnel.opts` on 2 ranks, at every frequency. The body is where ε is
     over halfway from its surroundings' to its peak; its centre is their centroid, and its ε their mean.
     The cylinder has ε = 3 ± 0.3 near (0, 30) mm. The rod has the same, 5 mm off centre, in foam of 1.45.
+    The last row is no inversion: it is the cylinder whose exact series best fits the data at 2 and 4 GHz.
     """
     from fresnel import LIGHT, air, read_fresnel
 
@@ -312,6 +336,8 @@ def laboratory() -> str:
                 seconds,
             ]
         )
+    fit = _fitted_cylinder(read_fresnel(data_folder() / "fresnel/dielTM_dec8f.txt"), LIGHT)
+    rows.append(["cylinder's series", f"({fit[0]:.1f}, {fit[1]:.1f})", fit[2], "", ""])
     return table("object | centre, mm | ε | ε around it | s", rows)
 
 

@@ -68,7 +68,7 @@ class Factor:
     def _runs(self) -> Iterator[tuple[int, int, bool]]:
         """Yield runs of dense fronts, and each compressed front as a run of its own."""
         first = 0
-        for front in self._large.tolist():
+        for front in map(int, self._large):
             yield first, front, False
             yield front, (first := front + 1), True
         yield first, len(self._own), False

@@ -105,7 +105,7 @@ class HSSFront:
 
     def _reduce(self, rows: ComplexArray, alive: Array, first: int, last: int) -> IndexArray:
         """Return the unknowns that stay coupled, of the cluster from `first` to `last`."""
-        members = np.arange(first, last)
+        members: IndexArray = np.arange(first, last)
         if last - first > CLUSTER:
             middle = (first + last) // 2
             halves = [
