@@ -4,7 +4,7 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 
 packages=(python3-petsc4py-complex python3-slepc4py-complex python3-mpi4py python3-h5py-mpi
-          openmpi-bin libopenblas0-pthread python3-venv)
+          python3-h5py openmpi-bin libopenblas0-pthread python3-venv)
 # Debian's PETSc serves Debian's Python, which need not be the first on PATH.
 python=/usr/bin/python3
 
