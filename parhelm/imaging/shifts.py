@@ -107,7 +107,7 @@ class SourceImages:
 
 def neighbours(points: RealArray) -> Array:
     """Return the pairs of a tree that joins all `points` by the shortest links, shaped (2, pairs)."""
-    tree = sparse.csgraph.minimum_spanning_tree(spatial.distance_matrix(points, points))
+    tree = sparse.csgraph.minimum_spanning_tree(spatial.distance.cdist(points, points))
     return np.array(tree.nonzero())
 
 

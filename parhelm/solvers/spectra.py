@@ -33,10 +33,9 @@ def _solved(
     try:
         start.array[:] = np.random.default_rng(comm.rank).standard_normal(sizes[1])
         solver.setOperators(matrix)
-        if hasattr(solver, "setInitialSpaces"):
-            solver.setInitialSpaces([start], [])
-        else:
-            solver.setInitialSpace([start])
+        # An SVD takes a left space too, under a name that differs between releases.
+        begin = getattr(solver, "setInitialSpaces", None) or solver.setInitialSpace
+        begin(*([start], []) if hasattr(solver, "getSingularTriplet") else ([start],))
         solver.setDimensions(count, min(2 * count + 20, *matrix.getSize()))
         solver.setTolerances(1e-6, 300)
         solver.setFromOptions()

@@ -6,6 +6,7 @@ far more memory.
 
 import ctypes
 import ctypes.util
+from contextlib import suppress
 
 import numpy as np
 from scipy import sparse
@@ -42,10 +43,11 @@ class _Sparse(ctypes.Structure):
 
 def _library() -> ctypes.CDLL:
     for name in PETSc.__file__, ctypes.util.find_library("spqr"):
-        if name and hasattr(library := ctypes.CDLL(name), "SuiteSparseQR_C"):
-            return library
+        with suppress(OSError):  # The system's library may not load beside another BLAS.
+            if name and hasattr(library := ctypes.CDLL(name), "SuiteSparseQR_C"):
+                return library
     raise InputError(
-        "SuiteSparseQR is not installed; install SuiteSparse, or give -lsq_direct tpqr"
+        "SuiteSparseQR cannot be loaded; build PETSc with SuiteSparse, or give -lsq_direct tpqr"
     )
 
 

@@ -56,7 +56,7 @@ def test_forward_resumes_by_frequency(job):
 
 def test_a_full_disk_keeps_the_last_checkpoint(job, update):
     (job.folder / "limited.sh").write_text('ulimit -f 200; exec "$@"')
-    env = {"PMIX_MCA_gds": "hash", "OMPI_MCA_ess_singleton_isolated": "1"}
+    env = {"PMIX_MCA_gds": "hash", "OMPI_MCA_ess_singleton_isolated": "1", "UCX_TLS": "self"}
     output = job.run(["bash", "limited.sh", "parhelm", *INVERT.split()], status=1, env=env)
     assert "was not written" in output
     assert "resuming after" in job(f"{INVERT} -resume")

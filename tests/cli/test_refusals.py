@@ -48,14 +48,14 @@ def test_a_real_petsc_is_refused(job):
     program = "import sys; from parhelm.cli.main import main; sys.exit(main())"
     if not real:
         program = f"from parhelm.runtime import petsc; petsc.is_complex = bool; {program}"
-        program = f"import sys, petsc4py; petsc4py.init(sys.argv); {program}"
+        program = f"import sys, mpi4py.MPI, petsc4py; petsc4py.init(sys.argv); {program}"
     words = [sys.executable, "-c", program, *FORWARD.split()]
     assert "complex" in job.run(words, status=2, env={"PYTHONPATH": "".join(real[:1])})
 
 
 def test_an_error_on_one_rank_inside_a_collective_ends_all(job):
     (job.folder / "faulty.py").write_text(
-        "import sys, petsc4py\n"
+        "import sys, mpi4py.MPI, petsc4py\n"
         "petsc4py.init(sys.argv)\n"
         "from parhelm.cli.main import main\n"
         "from parhelm.operators.helmholtz import Helmholtz\n"

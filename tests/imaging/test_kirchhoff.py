@@ -14,6 +14,7 @@ from parhelm.inversion.unknowns import Limits, Unknowns
 from parhelm.modelling.rays import acquisition, kirchhoff_operator
 from parhelm.operators.traveltimes import traveltimes
 from parhelm.runtime.divided_model import divide
+from parhelm.runtime.petsc import PETSc
 
 WAVELET = Ricker(25)
 
@@ -150,7 +151,14 @@ def small():
     return model, records, matrix, records.seismograms.ravel()
 
 
-@pytest.mark.parametrize("method", ["tpqr", "pqr_r", "pqr_normal", "svd"])
+needs_spqr = pytest.mark.skipif(
+    not PETSc.Sys.hasExternalPackage("suitesparse"), reason="this PETSc has no SuiteSparse"
+)
+
+
+@pytest.mark.parametrize(
+    "method", ["tpqr", pytest.param("pqr_r", marks=needs_spqr), "pqr_normal", "svd"]
+)
 def test_truncations_against_dense_ones(small, method):
     from scipy import linalg
 
@@ -184,6 +192,7 @@ def test_quasi_gram_schmidt_restarts_and_reorthogonalizes():
     assert second.r.diagonal() == pytest.approx(abs(exact), rel=1e-4)
 
 
+@needs_spqr
 @pytest.mark.parametrize("name", ["identity", "dxx"])
 def test_sparse_qr_and_the_iteration_solve_the_same_weighted_problem(small, name):
     model, records, matrix, data = small
