@@ -1,6 +1,7 @@
 """Stopping, killing and resuming."""
 
 import signal
+import sys
 
 import pytest
 from cases import error, small_problem
@@ -55,9 +56,11 @@ def test_forward_resumes_by_frequency(job):
 
 
 def test_a_full_disk_keeps_the_last_checkpoint(job, update):
-    (job.folder / "limited.sh").write_text('ulimit -f 200; exec "$@"')
-    env = {"PMIX_MCA_gds": "hash", "OMPI_MCA_ess_singleton_isolated": "1", "UCX_TLS": "self"}
-    output = job.run(["bash", "limited.sh", "parhelm", *INVERT.split()], status=1, env=env)
+    program = (  # MPI starts first, because its shared memory is a file too.
+        "import resource, sys, mpi4py.MPI; from parhelm.cli.main import main; "
+        "resource.setrlimit(resource.RLIMIT_FSIZE, (204_800, 204_800)); sys.exit(main())"
+    )
+    output = job.run([sys.executable, "-c", program, *INVERT.split()], status=1)
     assert "was not written" in output
     assert "resuming after" in job(f"{INVERT} -resume")
     assert error(reached(job), update) < 1e-8
