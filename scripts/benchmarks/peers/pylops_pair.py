@@ -24,6 +24,8 @@ shots = [
     )
     for ends in given["ends"]
 ]  # fmt: skip
+for shot in shots:  # Each would compile its own copy of the kernels.
+    shot._kirch_matvec, shot._kirch_rmatvec = shots[0]._kirch_matvec, shots[0]._kirch_rmatvec
 operator, r = pylops.VStack(shots), np.ones(len(x) * len(z), np.float32)
 seconds = []
 for _ in range(3):
