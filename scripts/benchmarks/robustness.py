@@ -22,6 +22,8 @@ def streamer() -> str:
     Devito steps 36 shots into a 4 km streamer on a 10 m grid, and segyio writes them.
     `options/marmousi-streamer.opts` inverts them from `smooth2` on 2 ranks, without the wavelet. In the noisy
     copy, 5% of the traces are white noise with ten times the records' root mean square.
+    The inversion fails: the records differ from parhelm's in the true model by 6 to 28% below 6 Hz, perhaps
+    through echoes from Devito's sponge, and it fits that difference.
     """
     folder, true = example("streamer"), marmousi()
     if not (folder / "shots.sgy").exists():
@@ -56,7 +58,7 @@ def streamer() -> str:
                 misfit,
                 f"{start - gain:.2%}",
                 f"{gain / start:.0%}",
-                f"{gain / clean:.0%}",
+                f"{gain / clean:.0%}" if clean > 0 else "",
                 seconds,
             ]
         )

@@ -39,6 +39,7 @@ def _sweep(model, frequencies, kind, **settings):
         before = timed(lambda: solver.set_up(operator))[0]
         after = timed(lambda: solver.solve(operator.sources(_sources(model))))[0]
         share = f"{solver.inverse.entries / operator.domain.size**2:.2%}"
+        print(f"{kind}, {frequency} Hz: {solver.iterations} iterations, {before + after:.0f} s")
         yield [
             kind,
             frequency,
