@@ -18,7 +18,7 @@ from parhelm.cli.job import Job, LongRun, Target
 from parhelm.core.data import Data, frequency_array
 from parhelm.core.errors import InputError, concerning
 from parhelm.core.model import Image, Model
-from parhelm.core.noise import add_noise
+from parhelm.core.noise import Signal, add_noise
 from parhelm.core.survey import Survey
 from parhelm.core.wavelets import TabulatedWavelet, Wavelet
 from parhelm.io.contents import native_kind
@@ -103,6 +103,11 @@ def _modelling(job: Job) -> Modelling:
     return replace(settings, operator="integral") if job[Forward].method == "integral" else settings
 
 
+def _write(job: Job, output: Path, result: Signal) -> None:
+    own = job[Forward]
+    job.write(output, add_noise(result, own.noise, own.seed) if own.noise else result)
+
+
 def _load(job: Job, model: Model) -> tuple[Survey, Wavelet | None, Data | None]:
     wavelet, path = load_wavelet(job), job[Geometry].survey
     survey = job.required(
@@ -164,7 +169,7 @@ def _data(
         if fields is not None:
             job.say(f"wrote {fields}")
         if not together:
-            job.write(output, add_noise(data, own.noise, own.seed) if own.noise else data)
+            _write(job, output, data)
 
 
 def _rays(
@@ -176,7 +181,7 @@ def _rays(
     reflectivity: Image,
 ) -> None:
     job.refuse(["wavefields"], "is not for rays; use -method born")
-    own, recording = job[Forward], job[Recording]
+    recording = job[Recording]
     if output_format(output, "records") in ("segy", "su"):
         with concerning(output):
             require_time_axis(recording.dt or 0, len(recording.times()))
@@ -189,7 +194,7 @@ def _rays(
         settings=job[Kirchhoff],
         comm=job.comm,
     )
-    job.write(output, add_noise(records, own.noise, own.seed) if own.noise else records)
+    _write(job, output, records)
 
 
 def _records(
@@ -200,7 +205,7 @@ def _records(
     wavelet: Wavelet | None,
     reflectivity: Image | None,
 ) -> None:
-    own, recording = job[Forward], job[Recording]
+    recording = job[Recording]
     job.refuse(
         ["frequencies"], "is not for records, whose band follows the wavelet and -max_frequency"
     )
@@ -234,4 +239,4 @@ def _records(
         )
         if beside is not None and records.snapshots is not None:
             job.write(beside, records.snapshots)
-        job.write(output, add_noise(records, own.noise, own.seed) if own.noise else records)
+        _write(job, output, records)

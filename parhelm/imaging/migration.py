@@ -128,7 +128,10 @@ def migrate(
         else:
             with Progress(comm, "migration") as progress:
                 method = _transform if imaging.method == "transform" else _reverse_time
-                found = method(simulation, data, imaging, progress)
+                stack, images = method(simulation, data, imaging, progress)
+            found = Migration(stack, model.grid)
+            if imaging.by_source:
+                found = Migration(stack, model.grid, images, data.survey.sources)
     return finished(found, plan.model)
 
 
@@ -152,7 +155,7 @@ def levelled(illumination: RealArray, model: DividedModel, water_level: float) -
 
 def _reverse_time(
     simulation: Simulation, data: Data, imaging: Imaging, progress: Progress
-) -> Migration:
+) -> tuple[RealArray, RealArray]:
     model, assumed = simulation.plan.model, data.wavelet
     if imaging.by_source or imaging.cutoff:
         sums = reverse_time_images(
@@ -168,21 +171,17 @@ def _reverse_time(
     if imaging.illumination:
         stack = stack / levelled(sums[1].sum(axis=0), model, imaging.water_level)
         images = images / [levelled(lit, model, imaging.water_level) for lit in sums[1]]
-    if imaging.by_source:
-        return Migration(stack, model.grid, images, data.survey.sources)
-    return Migration(stack, model.grid)
+    return stack, images
 
 
 def _transform(
     simulation: Simulation, data: Data, imaging: Imaging, progress: Progress
-) -> Migration:
+) -> tuple[RealArray, RealArray]:
     model = simulation.plan.model
     images, lit = transform_images(simulation, model, data, imaging.water_level, progress)
     weights = lit**2 + 1e-300
     stack = (weights * images).sum(axis=0) / weights.sum(axis=0)
-    if imaging.by_source:
-        return Migration(stack, model.grid, images, data.survey.sources)
-    return Migration(stack, model.grid)
+    return stack, images
 
 
 def _least_squares(

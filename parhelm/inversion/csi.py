@@ -15,7 +15,7 @@ from parhelm.core.wavelets import Wavelet
 from parhelm.inversion.contrast import CARRIED, ContrastSources
 from parhelm.inversion.course import Course, first_course
 from parhelm.inversion.fitting import Offsets, within_offsets
-from parhelm.inversion.multiplicative import regularised, total_variation, weighted_norm
+from parhelm.inversion.multiplicative import TotalVariation, regularised, weighted_norm
 from parhelm.inversion.unknowns import Limits, Unknowns
 from parhelm.io.checkpoint import Checkpoint, named_options
 from parhelm.modelling.forward import problem_inputs, source_spectrum
@@ -30,8 +30,13 @@ from parhelm.runtime.progress import Progress, announce
 
 SAVE_EVERY = 50
 MOMENTUM = 0.94
-SMOOTH_START = 100
-"""The total variation waits for this iteration of the last frequency: it would fix a blurred χ in place."""
+VARIATION_FROM = 100
+"""The total variation waits for this iteration of the last frequency: it would flatten χ while the
+cost is high."""
+SHARPEN_FROM = 0.7
+"""It sharpens after this part of the iterations, when the edges have found their places."""
+LEAST_COST = 1e-4
+"""Its weight falls no lower, or data without noise would leave χ blurred."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,8 +47,8 @@ class ContrastSource(Offsets, Limits):
     tolerance: float = option(1e-6, "end a frequency when the cost has fallen to this", at_least=0)
     regularization: str = option(
         "multiplicative",
-        "needs no weight; total_variation is for blocky bodies and clean data",
-        choices=("multiplicative", "total_variation", "none"),
+        "total_variation is for boxes, isotropic_variation for other sharp bodies",
+        choices=("multiplicative", "total_variation", "isotropic_variation", "none"),
     )
     domain: tuple[float, ...] | None = option(
         None, "xmin,xmax[,ymin,ymax],zmin,zmax within which the model may change", unit="m"
@@ -151,8 +156,8 @@ class _Contrast:
                 raise InputError(
                     f"-domain holds no free node of the model, which is {grid} from {grid.origin}"
                 )
-        self.bounds = (
-            np.sort([self.of(unknowns.lower), self.of(unknowns.upper)], axis=0) * self.inside
+        self.bounds: RealArray = np.where(
+            self.inside, np.sort([self.of(unknowns.lower), self.of(unknowns.upper)], axis=0), 0
         )
 
     def of(self, x: RealArray) -> RealArray:
@@ -177,12 +182,13 @@ def _run_stage(
         raise InputError(
             f"nothing is scattered at {data.frequencies[0]:g} Hz; check the data, or -field"
         )
-    chi, is_sharp = contrast.of(course.x), is_last and own.regularization == "total_variation"
+    chi, is_sharp = contrast.of(course.x), is_last and own.regularization.endswith("variation")
     held: dict[str, Any] = {
         "chi": chi,
         "ahead": chi,
         "state": np.inf,
         "least": np.inf,
+        "flows": np.zeros((chi.ndim, *chi.shape)),
     } | course.numbers
     done = int(course.rows[-1][2]) if course.numbers else -1
     if course.numbers:
@@ -191,10 +197,12 @@ def _run_stage(
         sources.set(chi)
     while done < 0 or (done < own.iterations and course.rows[-1][3] > own.tolerance):
         stopping.check(slabs.comm)
-        cost, done = (
-            _iterate(sources, contrast, held, is_sharp and done >= SMOOTH_START),
-            done + 1,
-        )
+        variation = None
+        if is_sharp and done >= VARIATION_FROM:
+            variation = TotalVariation(
+                own.regularization != "total_variation", done >= SHARPEN_FROM * own.iterations
+            )
+        cost, done = _iterate(sources, contrast, held, variation), done + 1
         course.rows.append((course.stage, data.frequencies[0], done, cost, done + 1))
         progress.update(done / max(own.iterations, 1), f"iteration {done}, cost {cost:.3e}")
         if checkpoint is not None and done % SAVE_EVERY == 0:
@@ -205,7 +213,10 @@ def _run_stage(
 
 
 def _iterate(
-    sources: ContrastSources, contrast: _Contrast, held: dict[str, Any], sharpens: bool
+    sources: ContrastSources,
+    contrast: _Contrast,
+    held: dict[str, Any],
+    variation: TotalVariation | None,
 ) -> float:
     """Update w and then χ, and return the cost.
 
@@ -222,13 +233,19 @@ def _iterate(
     elif contrast.own.regularization == "none" or not chi.any():
         chi = product / np.where(power > 0, power, np.inf)
     else:
-        factor = (
-            total_variation(chi) if sharpens else weighted_norm(chi, held["state"], contrast.inside)
+        size = (
+            max(held["least"], LEAST_COST if variation else 0)
+            * sources.data_energy
+            / sources.weight(chi)
         )
-        size = held["least"] * sources.data_energy / sources.weight(chi)
-        chi = regularised(
-            chi, power, product, [size * weight for weight in factor], contrast.inside
-        )
+        if variation is None:
+            weights = size * weighted_norm(chi, held["state"], contrast.inside)
+            chi = regularised(chi, power, product, weights, contrast.inside)
+        else:
+            weights = size * variation.weights(held["chi"])
+            chi, held["flows"] = variation.minimum(
+                power, product, weights, contrast.bounds, held["flows"]
+            )
     chi = np.clip(chi, *contrast.bounds)
     state = (
         abs(np.sum(chi * (chi * power - 2 * product)) + energy)
@@ -237,7 +254,7 @@ def _iterate(
     )
     if not np.isfinite(cost := missing + state):
         raise RunError("the contrast is not finite; check the data's scale and the wavelet")
-    momentum = MOMENTUM * (cost < 1.5 * held["least"] < np.inf) * (1 if sharpens else 0.9)
+    momentum = MOMENTUM * (cost < 1.5 * held["least"] < np.inf) * (1 if variation else 0.9)
     ahead = np.clip(chi + momentum * (chi - held["chi"]), *contrast.bounds)
     held.update(
         chi=chi,

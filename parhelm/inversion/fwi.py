@@ -16,7 +16,14 @@ from parhelm.core.wavelets import Wavelet
 from parhelm.inversion.course import Course, first_course
 from parhelm.inversion.fitting import Fitting, observed_data, warn_of_near_traces
 from parhelm.inversion.objective import Objective
-from parhelm.inversion.optimisers import LBFGS, NonlinearCG, Optimiser, State, TruncatedNewton
+from parhelm.inversion.optimisers import (
+    LBFGS,
+    NonlinearCG,
+    Optimiser,
+    Product,
+    State,
+    TruncatedNewton,
+)
 from parhelm.inversion.penalties import Penalty
 from parhelm.inversion.reconstruction import reconstruct
 from parhelm.inversion.stages import Optimization, Stages
@@ -25,6 +32,7 @@ from parhelm.modelling.plan import Modelling
 from parhelm.modelling.simulation import Simulation
 from parhelm.runtime import stopping
 from parhelm.runtime.collective import communicator
+from parhelm.runtime.divided_model import DividedModel
 from parhelm.runtime.petsc import Comm
 from parhelm.runtime.progress import Progress, announce
 from parhelm.solvers.linear_map import smoothing
@@ -72,6 +80,19 @@ def invert(
     return Inversion(recovered, course.history, tuple(course.outcomes), estimated)
 
 
+def _update_filter(model: DividedModel, own: Optimization, wavelength: float) -> Product | None:
+    """Return the correlation of the updates: from node to node, and between the parameters."""
+    if not (own.gradient_smoothing or own.parameter_correlation):
+        return None
+    grid, shared = model.grid, own.parameter_correlation
+    widths = per_axis("-gradient_smoothing", np.array(own.gradient_smoothing or 0), grid.ndim)
+    # Twice the narrower Gaussian, so that the filter is positive however it is truncated.
+    once = smoothing(model.slabs, np.divide(widths, grid.spacing) * wavelength / 2**0.5)
+    return lambda x: np.array(
+        [once(once(row)) for row in (1 - shared) * x + shared * x.sum(axis=0)]
+    )
+
+
 class _Stage:
     """Carries a course to the end of its stage."""
 
@@ -90,16 +111,7 @@ class _Stage:
         start = stages.unknowns.start
         self._frequency = float(self._observed.data.frequencies[-1])
         self._wavelength = start.slabs.total(start.parts["vp"]) / start.grid.size / self._frequency
-        self._smooth = None
-        if self._own.gradient_smoothing:
-            widths = per_axis(
-                "-gradient_smoothing", np.array(self._own.gradient_smoothing), start.grid.ndim
-            )
-            # Twice the narrower Gaussian, so that the filter is positive however it is truncated.
-            once = smoothing(
-                start.slabs, np.divide(widths, start.grid.spacing) * self._wavelength / 2**0.5
-            )
-            self._smooth = lambda x: np.array([once(once(row)) for row in x])
+        self._smooth = _update_filter(start, self._own, self._wavelength)
 
     def run(self) -> None:
         x, outcome = self._reconstruct() if self._own.optimizer == "wri" else self._descend()

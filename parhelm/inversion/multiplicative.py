@@ -4,53 +4,45 @@ The cost is multiplied by a measure of χ's roughness that is 1 at the last χ. 
 is the cost itself, and falls as the data are fitted.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from parhelm.core.arrays import Array, RealArray
 
 INNER = 12
-STRENGTH, EDGE = 12.0, 0.1
+DUAL_STEPS = 20
+STRENGTH, EDGE = 8.0, 0.3
 """The total variation's weight; and the part of the largest χ over which a step costs less than its size."""
 
 
-def _slopes(values: RealArray) -> list[RealArray]:
-    return [
-        np.diff(values, axis=axis, append=values.take([-1], axis)) for axis in range(values.ndim)
-    ]
+def _slopes(values: RealArray) -> RealArray:
+    return np.array(
+        [np.diff(values, axis=axis, append=values.take([-1], axis)) for axis in range(values.ndim)]
+    )
 
 
-def weighted_norm(chi: RealArray, delta2: float, inside: Array) -> list[RealArray]:
+def _divergence(flows: RealArray) -> RealArray:
+    return np.sum([np.diff(flow, axis=axis, prepend=0) for axis, flow in enumerate(flows)], axis=0)
+
+
+def weighted_norm(chi: RealArray, delta2: float, inside: Array) -> RealArray:
     """Return the weights on the squared differences in Han's factor, mean (∇χ² + δ²)/(∇χ₀² + δ²)."""
     squares = (
         sum(slope**2 + np.roll(slope, 1, axis) ** 2 for axis, slope in enumerate(_slopes(chi))) / 2
     )
     at_nodes = 1 / np.count_nonzero(inside) / (squares + delta2)
-    return [(at_nodes + np.roll(at_nodes, -1, axis)) / 2 for axis in range(chi.ndim)]
-
-
-def total_variation(chi: RealArray) -> list[RealArray]:
-    """Return those in van den Berg's factor, the total variation over its last value.
-
-    It is far stronger than the weighted norm where χ is mostly flat, and its edges can still move.
-    """
-    largest = abs(chi).max()
-    sizes = [np.hypot(slope, 1e-3 * largest) for slope in _slopes(chi)]
-    return [
-        STRENGTH / 2 / sum(map(np.sum, sizes)) / size / np.sqrt(1 + size / (EDGE * largest))
-        for size in sizes
-    ]
+    return np.array([(at_nodes + np.roll(at_nodes, -1, axis)) / 2 for axis in range(chi.ndim)])
 
 
 def regularised(
-    chi: RealArray, power: RealArray, product: RealArray, weights: list[RealArray], inside: Array
+    chi: RealArray, power: RealArray, product: RealArray, weights: RealArray, inside: Array
 ) -> RealArray:
     """Return a χ that lowers Σ power χ² − 2 product χ + weights (∇χ)², by conjugate gradients from
     the last."""
 
     def apply(values: RealArray) -> RealArray:
-        pairs = enumerate(zip(weights, _slopes(values), strict=True))
-        bent = sum(np.diff(weight * slope, axis=axis, prepend=0) for axis, (weight, slope) in pairs)
-        return np.where(inside, power * values - bent, 0)
+        return np.where(inside, power * values - _divergence(weights * _slopes(values)), 0)
 
     diagonal = power + sum(weight + np.roll(weight, 1, axis) for axis, weight in enumerate(weights))
     residual, direction, before = inside * product - apply(chi), 0 * chi, np.inf
@@ -61,3 +53,50 @@ def regularised(
         length = size / np.vdot(direction, moved := apply(direction))
         chi, residual = chi + length * direction, residual - length * moved
     return chi
+
+
+@dataclass(frozen=True)
+class TotalVariation:
+    """Van den Berg's factor: the sum of χ's steps over its last value.
+
+    A step is the gradient's length if `is_isotropic`, and otherwise the difference along each axis.
+    Once it `sharpens`, one large step costs less than several small ones.
+    """
+
+    is_isotropic: bool
+    sharpens: bool
+
+    def _sizes(self, slopes: RealArray) -> RealArray:
+        return np.linalg.norm(slopes, axis=0, keepdims=True) if self.is_isotropic else abs(slopes)
+
+    def weights(self, chi: RealArray) -> RealArray:
+        """Return the cost of each step, over its size."""
+        steps = self._sizes(_slopes(chi))
+        relief = 1 + self.sharpens * steps / (EDGE * abs(chi).max())
+        return STRENGTH / (steps.sum() or 1) / relief
+
+    def minimum(
+        self,
+        power: RealArray,
+        product: RealArray,
+        weights: RealArray,
+        bounds: RealArray,
+        flows: RealArray,
+    ) -> tuple[RealArray, RealArray]:
+        """Return about the χ that minimises Σ power χ² − 2 product χ + weights × steps, and its `flows`.
+
+        This is Beck and Teboulle's projected ascent in the dual variables, from the last `flows`.
+        Reweighted squares would be simpler, but they pin an edge where it first forms.
+        """
+        power = np.maximum(power, 1e-12 * power.max())
+        neighbours = [np.roll(power, -1, axis) for axis in range(power.ndim)]
+        rate, ahead = np.min([power, *neighbours], axis=0) / (4 * power.ndim), flows
+
+        def contrast(flows: RealArray) -> RealArray:
+            return np.clip((product + _divergence(flows)) / power, *bounds)
+
+        for count in range(DUAL_STEPS):
+            moved = ahead + rate * _slopes(contrast(ahead))
+            moved /= np.maximum(2 * self._sizes(moved) / weights, 1)
+            flows, ahead = moved, moved + count / (count + 3) * (moved - flows)
+        return contrast(flows), flows

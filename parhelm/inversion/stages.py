@@ -49,6 +49,9 @@ class Optimization(Regularization, Limits):
     parameter_weights: tuple[float, ...] | None = option(
         None, "how readily each of -parameters changes (default: 1)", above=0
     )
+    parameter_correlation: float = option(
+        0.0, "how far the parameters are expected to rise and fall together, under 1", at_least=0
+    )
     gradient_smoothing: tuple[float, ...] | None = option(
         None, "the updates' Gaussian, in wavelengths: one, or one an axis", at_least=0
     )
@@ -68,6 +71,8 @@ class Optimization(Regularization, Limits):
         super().__post_init__()
         if self.stage_overlap >= self.stage_size:
             raise InputError("-stage_overlap must be less than -stage_size")
+        if self.parameter_correlation >= 1:
+            raise InputError("-parameter_correlation must be less than 1")
 
     @property
     def is_penalised(self) -> bool:

@@ -48,8 +48,14 @@ class Checkpoint:
     def load(self, name: str, index: tuple = ()) -> dict[str, Any]:
         """Return an entry's arrays; of those that were divided, only this `index`."""
         with atomic.reading(self.path / f"{name}.state") as path, hdf5.opened(path) as file:
+            # An option that is newer than the file was off when it was written.
             saved = {key: hdf5.text_attribute(file["inputs"], key, "") for key in self._digests}
-            if changed := [key for key, digest in self._digests.items() if saved[key] != digest]:
+            off = [_digest(value) for value in (None, False, 0, 0.0)]
+            if changed := [
+                key
+                for key, digest in self._digests.items()
+                if digest not in ([saved[key]] if saved[key] else off)
+            ]:
                 differences = "another command" if "command" in changed else ", ".join(changed)
                 raise InputError(
                     f"this checkpoint is from other inputs ({differences}); restore them to resume, "

@@ -1,6 +1,7 @@
 """Elastic modelling and inversion, after Han, He, Chen and Dou."""
 
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from itertools import product
 
 import numpy as np
@@ -75,17 +76,17 @@ def _case(name):
             parhelm.Model(2500 + 0 * x, 50, vs=1443, rho=rho),
             0.8 * circle + 0.4 * ellipse,
             6,
-            (5, 7, 10),
+            (10,),
         )
     vs = np.sqrt((2e9 if name == "square" else 5.2e9) / 1500)
     background = parhelm.Model(3**0.5 * vs + 0 * x, 6000 / (count - 1), vs=vs, rho=1500)
     if name == "square":
-        return background, 0.2 * (np.maximum(abs(x - 3), abs(z - 3)) < 0.75), 4, (8,)
+        return background, 0.2 * (np.maximum(abs(x - 3), abs(z - 3)) < 0.75), 4, (4, 6, 8)
     large, small = (
         np.maximum(abs(x - 2.225), abs(z - 2.425)) < 0.6,
         (abs(x - 3.925) < 0.4) & (abs(z - 3.825) < 0.5),
     )
-    return background, 0.8 * large + 0.4 * small, 6, (4, 6, 8)
+    return background, 0.8 * large + 0.4 * small, 6, (5, 7, 8, 10)
 
 
 def _observed(name):
@@ -110,7 +111,7 @@ def _observed(name):
                 points[source],
                 points,
                 np.array(omegas),
-                14,
+                18,
             )
     values = comm.allreduce(values).reshape(len(omegas), -1, 2)
     noise = np.random.default_rng(0).uniform(-1, 1, (*values.shape, 2)) @ [1, 1j]
@@ -132,49 +133,48 @@ def han() -> str:
     """Han's contrast source inversions.
 
     `options/han.opts` on 2 ranks, with data from `time_domain.py` and the paper's 5% noise: 1,000
-    iterations at one frequency, or 500 at each of three. The error
-    is that of the contrast in density. The paper leaves out the rectangles' places, here centred on
-    (2.2, 2.4) and (3.9, 3.8) km, and the ellipse's contrast, here 0.4. Pictures are in `build/benchmarks`.
+    iterations at one frequency, or 700 at each of three. The error is that of the contrast in
+    density. The paper leaves out the rectangles' places, here centred on (2.2, 2.4) and (3.9, 3.8)
+    km, and the ellipse's contrast, here 0.4. The boxes' sides lie between nodes, where
+    `total_variation` can put them exactly. The layered case holds a circle and an ellipse.
     """
     rows = []
     runs = (
-        ("square", 1, 12.26),
-        ("rectangles", 1, 16.05),
-        ("layered", 1, 18.83),
-        ("rectangles", 3, 8.13),
-        ("layered", 3, 12.60),
+        ("square", (8,), "total_variation", 12.26),
+        ("rectangles", (8,), "total_variation", 16.05),
+        ("layered", (10,), "isotropic_variation", 18.83),
+        ("square", (4, 6, 8), "total_variation", 8.13),
+        ("rectangles", (5, 7, 10), "total_variation", 12.60),
+        ("rectangles", (8,), "multiplicative", 16.05),
     )
-    for name, count, paper in runs:
-        folder, (background, chi, _, omegas) = _folder(name), _case(name)
-        frequencies = ",".join(str(omega / 2 / np.pi) for omega in omegas[-count:])
+    for name, omegas, regularization, paper in runs:
+        folder, (background, chi, _, _) = _folder(name), _case(name)
+        frequencies = ",".join(str(omega / 2 / np.pi) for omega in omegas)
         seconds = command(
-            f"invert -options_file options/han.opts -frequencies {frequencies} -iterations "
-            f"{1000 if count == 1 else 500}",
+            f"invert -options_file options/han.opts -frequencies {frequencies} "
+            f"-regularization {regularization} -iterations {1000 if len(omegas) == 1 else 700}",
             folder,
             2,
         )[0]
-        command(f"plot recovered.h5 -parameter rho -output {count}.png", folder)
-        found = parhelm.read_model(folder / "recovered.h5").rho / background.rho - 1
-        rows.append(
-            [
-                name,
-                ", ".join(map(str, omegas[-count:])),
-                f"{error(found, chi):.2%}",
-                f"{paper}%",
-                seconds,
-            ]
+        command(
+            f"plot recovered.h5 -parameter rho -output {regularization}-{len(omegas)}.png", folder
         )
-    return table("case | ω, rad/s | error | the paper's | s", rows)
+        found = parhelm.read_model(folder / "recovered.h5").rho / background.rho - 1
+        figures = f"{error(found, chi):.2%}", f"{paper:.2f}%", seconds
+        rows.append([name, ", ".join(map(str, omegas)), f"`{regularization}`", *figures])
+    return table("case | ω, rad/s | regularization | error | the paper's | s", rows)
+
+
+def _square(folder):
+    """Return the square's background, and its data at the highest frequency."""
+    data = parhelm.read_data(folder / "data.h5")
+    return parhelm.read_model(folder / "background.h5"), data.select(data.frequencies[-1])
 
 
 def _csi_cost(folder):
     from parhelm.solvers.frontal.factor import Factor
 
-    background, data, spent = (
-        parhelm.read_model(folder / "background.h5"),
-        parhelm.read_data(folder / "data.h5"),
-        {},
-    )
+    (background, data), spent = _square(folder), {}
 
     def run(iterations):
         spent.update(compute=[], ascend=[], descend=[])
@@ -213,10 +213,7 @@ def _fwi(folder, iterations):
     from parhelm.inversion.optimisers import LBFGS, State
     from parhelm.modelling.simulation import Simulation
 
-    background, data = (
-        parhelm.read_model(folder / "background.h5"),
-        parhelm.read_data(folder / "data.h5"),
-    )
+    background, data = _square(folder)
     data.values, data.field = (
         data.values
         + parhelm.forward(background, data.survey, data.frequencies, settings=ELASTIC).values,
@@ -265,7 +262,7 @@ def cost() -> str:
         [[100, factorizations, seconds - factoring, solving, (seconds - factoring) / solving]],
     )
     reached, spent, evaluations = apart(_fwi, folder, 15).result
-    data = parhelm.read_data(folder / "data.h5")
+    data = _square(folder)[1]
     for iterations in range(10, 1001, 10):
         how = parhelm.ContrastSource(iterations=iterations)
         seconds, found = timed(
@@ -354,29 +351,44 @@ def _marmousi_data():
     survey = parhelm.Survey(
         [(x, 40) for x in range(100, 9950, 200)], [(x, 440) for x in range(100, 9950, 80)]
     )
-    return parhelm.forward(_marmousi("marine"), survey, [2.5, 4, 6, 8, 10], settings=ELASTIC)
+    settings = parhelm.Modelling(physics="elastic", grid="model")
+    return parhelm.forward(_marmousi("marine"), survey, [2, 3, 4.2, 5.6, 7.2, 9], settings=settings)
 
 
 def marmousi() -> str:
     """Elastic waveform inversion of Marmousi2.
 
-    `options/marmousi-elastic.opts` from `smooth2`: 50 explosions in the water and 124 receivers
-    on the sea floor, at 2.5, 4, 6, 8 and 10 Hz.
+    `options/marmousi-elastic.opts` from `smooth2`: 50 explosions in the water and 124 receivers on the sea
+    floor, at six frequencies from 2 to 9 Hz. parhelm makes the data, on the model's grid. This model's vs is
+    vp/√3, which favours `-parameter_correlation`, so the inversion is also shown without it.
     """
     folder, true, start = example("marmousi-elastic"), _marmousi("marine"), _marmousi("smooth2")
-    for name, content in (
-        ("true", true),
-        ("start", start),
-        ("data", apart(_marmousi_data).result),
-    ):
+    data = apart(_marmousi_data, ranks=2).result
+    for name, content in ("true", true), ("start", start), ("data", data):
         parhelm.write(folder / f"{name}.h5", content)
-    command("invert -options_file options/marmousi-elastic.opts", folder)
-    command("plot recovered.h5 -reference true.h5 -parameter vs -output vs.png", folder)
-    models, rows = (start, parhelm.read_model(folder / "recovered.h5")), []
-    for name in "vp", "vs":
-        before, after = (error(model.parameters[name], true.parameters[name]) for model in models)
-        rows.append([name, f"{before:.2%}", f"{after:.2%}", f"{1 - after / before:.0%}"])
-    return table("parameter | error before | after | cut by", rows)
+    before = {name: error(start.parameters[name], true.parameters[name]) for name in ("vp", "vs")}
+
+    def row(correlation):
+        output = f"correlated-{correlation}"
+        command(
+            "invert -options_file options/marmousi-elastic.opts "
+            f"-parameter_correlation {correlation} -output {output}.h5",
+            folder,
+        )
+        found, cells = parhelm.read_model(folder / f"{output}.h5"), [correlation]
+        for name, first in before.items():
+            command(
+                f"plot {output}.h5 -reference true.h5 -parameter {name} -output {output}-{name}.png",
+                folder,
+            )
+            left = error(found.parameters[name], true.parameters[name])
+            cells += [f"{left:.2%}", f"{1 - left / first:.0%}"]
+        return cells
+
+    with ThreadPoolExecutor() as pool:
+        rows = pool.map(row, (0.8, 0))
+    head = " | ".join(f"{name} error, from {first:.2%} | cut by" for name, first in before.items())
+    return table(f"correlation | {head}", rows)
 
 
 SECTIONS = accuracy, han, cost, laboratory, marmousi

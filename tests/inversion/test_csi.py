@@ -1,11 +1,15 @@
 import numpy as np
 import pytest
 from cases import ball, error, small_problem, solid
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import minimize
 from stops import OneSave
 
 import parhelm
 from parhelm import ContrastSource, Modelling, contrast_source_inversion
 from parhelm.core.errors import Stopped
+from parhelm.inversion.multiplicative import TotalVariation
 
 
 def ring(count, radius, centre=0):
@@ -63,3 +67,44 @@ def test_far_points_on_the_integral_operator():
         start, data, settings=settings, optimization=ContrastSource(iterations=60)
     )
     assert error(found.model.vp - 2000, true.vp - 2000) < 0.2
+
+
+@given(st.integers(0, 9999), st.sampled_from([(12,), (4, 5), (2, 3, 3)]), st.booleans())
+def test_the_variation_is_minimised_as_scipy_does(seed, shape, is_isotropic):
+    random = np.random.default_rng(seed)
+    power, product = random.uniform(1, 2, shape), random.normal(size=shape)
+    flows, bounds = np.zeros((len(shape), *shape)), np.array([-0.4, 0.9])
+
+    def cost(flat, rounding=0.0):
+        chi = flat.reshape(shape)
+        slopes = [np.diff(chi, axis=a, append=chi.take([-1], a)) for a in range(chi.ndim)]
+        squares = np.square(slopes).sum(axis=0) if is_isotropic else np.square(slopes)
+        return np.sum(chi * (power * chi - 2 * product)) + 0.4 * np.sqrt(squares + rounding).sum()
+
+    for _ in range(15):
+        chi, flows = TotalVariation(is_isotropic, False).minimum(power, product, 0.4, bounds, flows)
+    peer = minimize(cost, np.zeros(chi.size), (1e-6,), bounds=[bounds] * chi.size).x
+    assert cost(chi) <= cost(peer) + 1e-4
+    assert chi.ravel() == pytest.approx(peer, abs=0.02)
+
+
+@pytest.mark.parametrize("regularization", ["total_variation", "isotropic_variation"])
+def test_a_variation_sharpens_a_box_and_resumes(regularization, tmp_path):
+    start, box = parhelm.Model(np.full((21, 21), 2000), 10), np.zeros((21, 21))
+    box[6:13, 8:14] = 150
+    how = {"settings": Modelling(operator="integral", background_velocity=2000)}
+    survey = parhelm.Survey(ring(5, 1000), ring(16, 900))
+    data = parhelm.forward(start.replace(vp=2000 + box), survey, [25], **how)
+    how["optimization"] = ContrastSource(iterations=400, regularization=regularization, tolerance=0)
+    whole = contrast_source_inversion(start, data, **how).model.vp
+    assert error(whole - 2000, box) < 0.1
+    for _ in range(4):
+        with pytest.raises(Stopped):
+            contrast_source_inversion(
+                start, data, checkpoint=OneSave(tmp_path / "c", resume=True), **how
+            )
+    saved = parhelm.Checkpoint(tmp_path / "c", resume=True)
+    assert (
+        error(contrast_source_inversion(start, data, checkpoint=saved, **how).model.vp, whole)
+        < 1e-4
+    )

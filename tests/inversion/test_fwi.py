@@ -144,3 +144,29 @@ def test_a_heavy_prior_wins():
 def test_chosen_frequencies_follow_sirgue_and_pratt():
     chosen = parhelm.stage_frequencies(parhelm.Survey([0, 0], [1500, 0]), 1000, 4, 4 * 1.25**3)
     assert chosen == pytest.approx(4 * 1.25 ** np.arange(4))
+
+
+def test_correlated_parameters_share_their_first_step():
+    _, start, data = small_problem()
+    start = start.replace(rho=np.full(start.vp.shape, 2000))
+    steps = []
+    for correlation in 0, 0.6:
+        how = Optimization(iterations=1, parameter_correlation=correlation)
+        fitting = Fitting(parameters=("vp", "rho"))
+        found = parhelm.invert(start, data, frequencies=10, fitting=fitting, optimization=how).model
+        steps.append(np.array([found.vp - 2000, found.rho - 2000]))
+    expected = steps[0] + 0.6 * steps[0][::-1]
+    assert error(steps[1] / abs(steps[1]).max(), expected / abs(expected).max()) < 1e-8
+    with pytest.raises(InputError, match="less than 1"):
+        Optimization(parameter_correlation=1)
+
+
+def test_a_checkpoint_older_than_an_option_resumes_while_it_is_off(tmp_path):
+    older, newer = Checkpoint(tmp_path / "c"), Checkpoint(tmp_path / "c", resume=True)
+    older.claim({"-iterations": 3})
+    older.save("entry", {"x": np.arange(3)})
+    newer.claim({"-iterations": 3, "-parameter_correlation": 0.0})
+    assert newer.load("entry")["x"].tolist() == [0, 1, 2]
+    newer.claim({"-iterations": 3, "-parameter_correlation": 0.5})
+    with pytest.raises(InputError, match="-parameter_correlation"):
+        newer.load("entry")

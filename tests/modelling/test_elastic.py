@@ -59,7 +59,7 @@ def test_rayleigh_speed(ratio, points):
     assert abs(rayleigh_error(1000 * ratio, 1000, points)) < 0.005
 
 
-@pytest.mark.parametrize(("frequency", "grid"), [(25, "model"), (17, "auto")])
+@pytest.mark.parametrize(("frequency", "grid"), [(25, "model"), (17, "auto"), (6, "auto")])
 def test_reflection_from_a_sea_floor(frequency, grid):
     assert sea_floor_error(frequency, grid=grid) < 0.03
 

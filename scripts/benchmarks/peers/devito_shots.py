@@ -13,22 +13,28 @@ import numpy as np
 import segyio
 
 
+def _ramp(cells):
+    """Return twice the nepers that a wave loses in each cell of a sponge."""
+    return 4 * 5 * (np.arange(1, cells + 1) / cells) ** 3 / cells
+
+
 class Shots:
     """A 2D model, and operators that step a field through it."""
 
-    def __init__(self, path, nx, nz, spacing, length, sponge=40):
+    def __init__(self, path, nx, nz, spacing, length, sponge=((40, 40), (40, 40))):
         vp = np.fromfile(path, "<f4").reshape(int(nx), int(nz))
         self.spacing, self.width = float(spacing), float(spacing) * (int(nx) - 1)
         self.dt = 0.5 * self.spacing / float(vp.max())  # Order 8 is stable to 0.55.
         self.steps = int(float(length) / self.dt)
-        shape = np.array(vp.shape) + 2 * sponge
-        self.grid = devito.Grid(
-            tuple(shape), tuple((shape - 1) * self.spacing), (-sponge * self.spacing,) * 2
-        )
+        shape, origin = vp.shape + np.sum(sponge, axis=1), -self.spacing * np.array(sponge)[:, 0]
+        self.grid = devito.Grid(tuple(shape), tuple((shape - 1) * self.spacing), tuple(origin))
         self.m, self.damp = (devito.Function(name=name, grid=self.grid) for name in ("m", "damp"))
         self.m.data[:] = np.pad(vp, sponge, "edge") ** -2.0
-        depth = np.pad(np.zeros(vp.shape), sponge, "linear_ramp", end_values=1)
-        self.damp.data[:] = 24 * depth**2 * np.sqrt(self.m.data) / (sponge * self.spacing)
+        x, z = (
+            np.r_[_ramp(before)[::-1], np.zeros(count), _ramp(after)]
+            for count, (before, after) in zip(vp.shape, sponge, strict=True)
+        )
+        self.damp.data[:] = (x[:, None] + z) * np.sqrt(self.m.data) / self.spacing
 
     def points(self, name, x, z):
         points = devito.SparseTimeFunction(name=name, grid=self.grid, npoint=len(x), nt=self.steps)
@@ -102,8 +108,12 @@ def rtm(*model):
 
 
 def streamer(path, nx, nz, spacing, length, output):
-    """Write 36 shots of a 7 Hz Ricker wavelet into a 4 km streamer as SEG-Y, in thick layers."""
-    shots, offsets = Shots(path, nx, nz, spacing, length, 90), np.arange(200, 4001, 40)
+    """Write 36 shots of a 7 Hz Ricker wavelet into a 4 km streamer as SEG-Y.
+
+    The direct wave grazes the upper sponge, which must be kilometres thick not to echo it.
+    """
+    shots = Shots(path, nx, nz, spacing, length, ((100, 100), (300, 150)))
+    offsets = np.arange(200, 4001, 40)
     source, receivers = shots.points("source", [0], 40), shots.points("receivers", offsets, 40)
     source.data[:, 0], traces = shots.ricker(7), []
     run = shots.stepper("u", source, receivers)
