@@ -35,7 +35,7 @@ VARIATION_FROM = 100
 cost is high."""
 SHARPEN_FROM = 0.7
 """It sharpens after this part of the iterations, when the edges have found their places."""
-LEAST_COST = 1e-4
+LEAST_COST = 2e-4
 """Its weight falls no lower, or data without noise would leave χ blurred."""
 
 

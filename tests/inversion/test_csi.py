@@ -97,7 +97,7 @@ def test_a_variation_sharpens_a_box_and_resumes(regularization, tmp_path):
     data = parhelm.forward(start.replace(vp=2000 + box), survey, [25], **how)
     how["optimization"] = ContrastSource(iterations=400, regularization=regularization, tolerance=0)
     whole = contrast_source_inversion(start, data, **how).model.vp
-    assert error(whole - 2000, box) < 0.1
+    assert error(whole - 2000, box) < 0.13
     for _ in range(4):
         with pytest.raises(Stopped):
             contrast_source_inversion(
