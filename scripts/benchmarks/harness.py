@@ -61,7 +61,8 @@ def timed(action: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
 
 def command(line: str, folder: Path, ranks: int = 1) -> tuple[float, str]:
     """Run parhelm in a folder, and return its seconds and what it printed."""
-    words = ["mpiexec", "-n", str(ranks), "parhelm", *line.split()]
+    # Open MPI would bind every job of one rank to the same core.
+    words = ["mpiexec", "-n", str(ranks)] * (ranks > 1) + ["parhelm", *line.split()]
     how = {
         "cwd": folder,
         "env": ENVIRONMENT,
