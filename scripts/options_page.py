@@ -27,7 +27,10 @@ def main() -> None:
     print(HEAD)
     for group, commands in users.items():
         title = (group.__doc__ or "").splitlines()[0].rstrip(".")
-        print(f"\n## {title}\n\nFor {', '.join(commands)}.\n\n| option | meaning |\n| --- | --- |")
+        print(
+            f"\n## {title}\n\nFor {', '.join(dict.fromkeys(commands))}.\n\n| option | meaning "
+            "|\n| --- | --- |"
+        )
         for declared in declarations(group):
             if declared.name in vars(group)["__annotations__"]:
                 cells = f"`{declared.usage}`", declared.description.replace("*", "\\*")

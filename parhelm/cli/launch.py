@@ -80,7 +80,7 @@ def launch(
                 logging.WARNING if job[Output].progress == "none" else logging.INFO
             )
             module.run(job)
-            warn_of_unused(given, job.comm)
+            warn_of_unused(given, command_options(name), job.comm)
     except KeyboardInterrupt as interruption:
         if world.size > 1:
             _abort(interruption)

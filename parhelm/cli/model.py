@@ -51,9 +51,9 @@ def run(job: Job) -> None:
     """Make or edit a model."""
     output = job.output("model")
     model = on_root(job.comm, lambda: _edited(_first_model(job), job[Making]))
-    job.say(f"{model.grid}, vp from {model.vp.min():.6g} to {model.vp.max():.6g} m/s")
     if (path := job[Making].background) is not None:
         return job.write(output, job.read(lambda: reflectivity(model, load_model(job, path))))
+    job.say(f"{model.grid}, vp from {model.vp.min():.6g} to {model.vp.max():.6g} m/s")
     job.write(output, model)
 
 

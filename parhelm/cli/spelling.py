@@ -12,7 +12,10 @@ from parhelm.runtime.options import Option, suggestion
 from parhelm.runtime.petsc import Comm, was_used
 from parhelm.runtime.progress import announce
 
-SOLVER_FAMILIES = ("ksp_", "pc_", "mg_", "mat_", "sub_", "redundant_", "telescope_", "fieldsplit_")
+SOLVER_FAMILIES = (
+    "ksp_", "pc_", "mg_", "mat_", "sub_", "redundant_", "telescope_", "fieldsplit_",
+    "newton_ksp_", "lsq_ksp_", "csi_ksp_",
+)  # fmt: skip
 OTHER_FAMILIES = (
     "log_", "options_", "malloc", "memory_view", "on_error_", "dm_", "da_", "vec_", "sf_", "viewer_",
     "draw_", "mpi_", "petsc", "objects_", "start_in_debugger", "stop_for_debugger", "debugger_",
@@ -69,9 +72,9 @@ def _check_petsc_name(name: str) -> None:
         raise InputError(f"-{name} is not an option; did you mean -{near[0]}?")
 
 
-def warn_of_unused(given: GivenOptions, comm: Comm) -> None:
+def warn_of_unused(given: GivenOptions, own: Mapping[str, Option], comm: Comm) -> None:
     """Name the solver options that no rank's solver asked for. Collective."""
-    names = [name for name in given.values if name.startswith(SOLVER_FAMILIES)]
+    names = [name for name in given.values if name.startswith(SOLVER_FAMILIES) and name not in own]
     used = set().union(*comm.allgather({name for name in names if was_used(name)}))
     if unused := [
         f"-{name}" for name in names if name not in used and "dry_run" not in given.values

@@ -21,6 +21,7 @@ class Data:
 
     `wavelet` (nf) is the source spectrum, if known. `field` is "total" or "scattered". With
     `damping` γ in 1/s, values and wavelet are the spectra of signals multiplied by e^(−γt).
+    `source_type` is that of elastic data, if known.
     """
 
     def __init__(
@@ -32,8 +33,9 @@ class Data:
         wavelet: ArrayLike | None = None,
         field: str = "total",
         damping: float = 0.0,
+        source_type: str | None = None,
     ) -> None:
-        self.survey = survey
+        self.survey, self.source_type = survey, source_type
         self.frequencies = frequency_array(frequencies)
         self.values: ComplexArray = finite_array("data", values, np.complex128)
         self.wavelet: ComplexArray | None = None
@@ -69,6 +71,7 @@ class Data:
             wavelet=None if self.wavelet is None else self.wavelet[rows],
             field=self.field,
             damping=self.damping,
+            source_type=self.source_type,
         )
 
     def __repr__(self) -> str:

@@ -1,5 +1,6 @@
 """Contrast source inversion: for density if elastic, and for vp if acoustic."""
 
+import logging
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +15,7 @@ from parhelm.core.results import Inversion
 from parhelm.core.wavelets import Wavelet
 from parhelm.inversion.contrast import CARRIED, ContrastSources
 from parhelm.inversion.course import Course, first_course
-from parhelm.inversion.fitting import Offsets, within_offsets
+from parhelm.inversion.fitting import Offsets, warn_of_near_traces, within_offsets
 from parhelm.inversion.multiplicative import TotalVariation, regularised, weighted_norm
 from parhelm.inversion.unknowns import Limits, Unknowns
 from parhelm.io.checkpoint import Checkpoint, named_options
@@ -29,6 +30,7 @@ from parhelm.runtime.petsc import Comm
 from parhelm.runtime.progress import Progress, announce
 
 SAVE_EVERY = 50
+POOR_COST = 0.2
 MOMENTUM = 0.94
 VARIATION_FROM = 100
 """The total variation waits for this iteration of the last frequency: it would flatten χ while the
@@ -112,6 +114,13 @@ def contrast_source_inversion(
     }
     course = first_course(checkpoint, inputs, contrast.unknowns)
     plans[-1].announce(plans[:-1])
+    if data.field == "total":
+        warn_of_near_traces(plans[0])
+    if own.regularization.endswith("variation") and own.iterations <= VARIATION_FROM:
+        message = (
+            f"{own.regularization} starts after {VARIATION_FROM} iterations; raise -iterations"
+        )
+        announce(comm, message, logging.WARNING)
     while (stage := course.stage) < len(plans):
         label = f"stage {stage + 1}/{len(plans)}, {data.frequencies[stage]:.4g} Hz"
         with Simulation(plans[stage]) as simulation, Progress(comm, label) as progress:
@@ -125,6 +134,12 @@ def contrast_source_inversion(
                 stage == len(plans) - 1,
             )
         announce(comm, f"{label}: {course.outcomes[-1]}, at a cost of {course.rows[-1][3]:.3e}")
+    if course.rows[-1][3] > POOR_COST:
+        message = (
+            "the contrast explains little of the data; check the wavelet, the background "
+            "and -min_offset, or raise -iterations"
+        )
+        announce(comm, message, logging.WARNING)
     found = contrast.unknowns.model(course.x)
     if settings.physics == "elastic":
         slower = np.sqrt(contrast.unknowns.start.parts["rho"] / found.parts["rho"])

@@ -19,7 +19,7 @@ from parhelm.runtime.options import Settings, option
 from parhelm.runtime.petsc import Comm
 from parhelm.runtime.progress import announce
 
-NEAR_CELLS = 1.5
+NEAR_CELLS = {"acoustic": 1.5, "elastic": 3.0}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -132,7 +132,7 @@ def fitting_plan(
 
 def warn_of_near_traces(plan: Plan) -> None:
     """Say so if some traces lie where a mesh cannot represent the source's singular field."""
-    limit = NEAR_CELLS * max(max(mesh.grid.spacing) for mesh in plan.meshes)
+    limit = NEAR_CELLS[plan.settings.physics] * max(max(mesh.grid.spacing) for mesh in plan.meshes)
     if count := np.count_nonzero(plan.survey.offsets < limit):
         message = (
             f"{count:,} traces lie within {limit:.3g} m of their source, where modelled values "

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from parhelm.core.arrays import ComplexArray, RealArray
 from parhelm.core.data import Data
+from parhelm.core.errors import counted
 from parhelm.core.grid import per_axis
 from parhelm.core.model import Model
 from parhelm.core.results import Inversion
@@ -25,7 +26,7 @@ from parhelm.inversion.optimisers import (
     TruncatedNewton,
 )
 from parhelm.inversion.penalties import Penalty
-from parhelm.inversion.reconstruction import reconstruct
+from parhelm.inversion.reconstruction import MEMORY, reconstruct
 from parhelm.inversion.stages import Optimization, Stages
 from parhelm.io.checkpoint import Checkpoint
 from parhelm.modelling.plan import Modelling
@@ -117,7 +118,7 @@ class _Stage:
         x, outcome = self._reconstruct() if self._own.optimizer == "wri" else self._descend()
         _, _, iteration, value, _ = self._course.rows[-1]
         left = f"{value / first:.3g}" if (first := self._first_value()) else "all"
-        message = f"{outcome} after {iteration:.0f} iterations, with {left} of the misfit left"
+        message = f"{outcome} after {counted(int(iteration), 'iteration')}, with {left} of the misfit left"
         level = logging.WARNING if outcome == "stagnated" else logging.INFO
         announce(self._stages.comm, f"{self._stages.label(self._course.stage)}: {message}", level)
         self._course.end_stage(x, outcome)
@@ -225,7 +226,7 @@ class _Stage:
             step = (gradient / levelled / mean)[None] / unknowns.slopes(x)
             step = unknowns.weights * (self._smooth(step) if self._smooth else step)
             course.extras = {"x": x, "next": np.clip(x - step, unknowns.lower, unknowns.upper)}
-            course.numbers = {"iteration": iteration, "multiplier": multiplier + residuals}
+            course.numbers = {"iteration": iteration, "multiplier": MEMORY * multiplier + residuals}
             self._record(
                 iteration, float(np.vdot(residuals, residuals).real) / 2, iteration + 1, wavelets
             )

@@ -16,6 +16,10 @@ from parhelm.modelling.task import Task
 from parhelm.runtime.collective import sum_in_place
 from parhelm.runtime.divided_model import DividedModel
 
+MEMORY = 0.85
+"""The part of the multiplier that outlives an iteration. A smoothed update cannot take up all of it, and
+with none forgotten the model overshoots."""
+
 
 def _greens(task: Task) -> tuple[ComplexArray, ComplexArray]:
     """Return S, and the Gram matrix S Sᴴ."""

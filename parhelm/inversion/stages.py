@@ -5,6 +5,7 @@ import logging
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -94,6 +95,13 @@ def stage_frequencies(survey: Survey, depth: float, lowest: float, highest: floa
     return np.geomspace(lowest, highest, 1 + math.ceil(math.log(highest / lowest, ratio) - 1e-9))
 
 
+def _refuse(choice: str, obstacles: dict[str, Any]) -> None:
+    if met := [name for name, is_met in obstacles.items() if is_met]:
+        raise InputError(
+            f"{choice} does not work with {' or '.join(met)}; leave out one or the other"
+        )
+
+
 class Stages:
     """An inversion's checked inputs, and each stage's data and plan. Collective.
 
@@ -146,36 +154,27 @@ class Stages:
             raise InputError(
                 f"-parameter_weights takes one number for each of {','.join(fitting.parameters)}"
             )
-        is_plain = (
-            fitting.misfit == "l2"
-            and fitting.estimate_source != "each"
-            and not np.ptp(observed.weights)
-        )
+        is_acoustic = self.settings.physics == "acoustic"
+        obstacles = {
+            f"-misfit {fitting.misfit}": fitting.misfit != "l2",
+            "-estimate_source each": fitting.estimate_source == "each",
+            "-offset_power or -trace_weights": np.ptp(observed.weights) > 0,
+            "-operator integral": self.settings.operator != "fd",
+        }
         if own.optimizer == "wri":
-            is_scalar = self.settings.physics == "acoustic" and self.settings.operator == "fd"
-            if (
-                not (is_plain and is_scalar and fitting.parameters == ("vp",))
-                or own.is_penalised
-                or own.encoded_sources
-            ):
-                raise InputError(
-                    "-optimizer wri fits vp to acoustic data by finite differences, in the plain l2 misfit "
-                    "with one wavelet; leave out weights, penalties and encoding"
-                )
+            obstacles["-physics elastic"] = not is_acoustic
+            obstacles["-parameters other than vp"] = fitting.parameters != ("vp",)
+            obstacles["penalties"] = own.is_penalised
+            obstacles["-encoded_sources"] = bool(own.encoded_sources)
+            _refuse("-optimizer wri", obstacles)
         if own.encoded_sources:
             if len(np.unique(survey.traces, axis=0)) != len(survey.sources) * len(survey.receivers):
                 raise InputError(
-                    "-encoded_sources needs every receiver to record every source, at all offsets"
+                    "-encoded_sources needs every receiver to record every source, so -min_offset and "
+                    "-max_offset may drop no trace; keep the receivers off the sources instead"
                 )
-            if (
-                not is_plain
-                or self.settings.operator != "fd"
-                or ("rho" in fitting.parameters and self.settings.physics == "acoustic")
-            ):
-                raise InputError(
-                    "-encoded_sources needs the plain l2 misfit, one wavelet, finite "
-                    "differences and a known acoustic density"
-                )
+            obstacles["an unknown acoustic rho"] = is_acoustic and "rho" in fitting.parameters
+            _refuse("-encoded_sources", obstacles)
 
     def fitted(self, observed: Observed) -> Observed:
         """Return a stage's data; with encoding, room for the sums, under stand-in sources."""

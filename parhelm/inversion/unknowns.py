@@ -61,6 +61,10 @@ class Unknowns:
             raise InputError(
                 f"the starting model has no {missing[0]}; give -{missing[0]}, as a file or a number"
             )
+        for name in UNITS:
+            if name not in names and getattr(limits, f"{name}_bounds"):
+                message = f"-{name}_bounds has no effect, as {name} is not an unknown"
+                announce(model.slabs.comm, message, logging.WARNING)
         self.names, self.slabs, self.start, self._span = names, model.slabs, model, span
         free = _update_weights(model, mask, limits.freeze_depth)
         self.weights = np.array([free * (model.parts[name] > 0) for name in names])  # Water stays.

@@ -53,6 +53,7 @@ def read_data(file: Any) -> Data:
         wavelet=hdf5.read_optional(file, "wavelet"),
         field=hdf5.text_attribute(file, "field", "total"),
         damping=file.attrs.get("damping", 0.0),
+        source_type=hdf5.text_attribute(file, "source_type", "") or None,
     )
 
 
@@ -150,6 +151,8 @@ def store(file: Any, content: object) -> None:
                 file["wavelet"] = content.wavelet
             if content.damping:
                 file.attrs["damping"] = content.damping
+            if content.source_type:
+                file.attrs["source_type"] = content.source_type
         case _:
             _store_traces(file, content)  # type: ignore[arg-type]
 

@@ -85,6 +85,8 @@ def summary(content: Content) -> list[str]:
                 f"frequencies: {frequencies_text(content.frequencies)}",
                 f"amplitudes: {_span(abs(content.values))}",
                 f"wavelet: {'none' if content.wavelet is None else 'stored'}",
+                *["components: displacement"] * (content.values.ndim == 3),
+                *[f"source type: {content.source_type}"] * bool(content.source_type),
                 *[f"damping: {content.damping:g} 1/s"] * bool(content.damping),
             ]
     return _records(content)
@@ -112,7 +114,7 @@ def _stages(inversion: Inversion) -> list[str]:
         misfit = history["misfit"][rows]
         lines.append(
             f"stage {stage + 1}, {history['frequency'][rows][0]:g} Hz: misfit {misfit[0]:.4e} to "
-            f"{misfit[-1]:.4e} in {len(misfit) - 1} iterations ({outcome})"
+            f"{misfit[-1]:.4e} in {counted(len(misfit) - 1, 'iteration')} ({outcome})"
         )
     return lines
 

@@ -66,6 +66,8 @@ def forward(
         data = Data(
             survey, frequencies, values, wavelet=spectrum, field="scattered" if changes else "total"
         )
+        if plan.settings.physics == "elastic":
+            data.source_type = plan.settings.source_type
         if writer:
             writer.finish(data)
     return data

@@ -66,7 +66,7 @@ class Discretization(Settings):
         return self.physics == "elastic" and self.receiver_type != "pressure"
 
     def require_data(self, data: Data) -> None:
-        """Refuse data whose components do not fit the physics."""
+        """Refuse data whose components or sources do not fit the physics."""
         if data.values.ndim == 3 and not self.records_vectors:
             raise InputError(
                 "these data hold displacements, but pressure is modelled; give -physics "
@@ -76,4 +76,9 @@ class Discretization(Settings):
             raise InputError(
                 "these data hold one value a trace, but -physics elastic records displacement; "
                 "if they are pressure, give -receiver_type pressure"
+            )
+        if data.source_type not in (None, self.source_type):
+            raise InputError(
+                f"these data are from sources of type {data.source_type!r}, but {self.source_type} "
+                "is modelled; give their -source_type"
             )

@@ -36,7 +36,9 @@ class View(Settings):
             "illumination",
         ),
     )
-    parameter: str | None = option(None, "the model's parameter (default: each)", choices=UNITS)
+    parameter: str | None = option(
+        None, "the model's parameter (default: each, or vp in a comparison)", choices=UNITS
+    )
     profiles: tuple[float, ...] | None = option(None, "draw wells or gathers at these x", unit="m")
     slices: tuple[float, ...] | None = option(
         None, "x,y,z at which to cut a 3D model (default: the middle)", unit="m"

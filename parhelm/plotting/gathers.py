@@ -82,9 +82,13 @@ def _matching(survey: Survey, traces: IndexArray, other: Survey) -> IndexArray:
     return np.where(found, nearest, -1)
 
 
-def _first_component(values: Array, ndim: int) -> Array:
+def _vertical(values: Array, ndim: int) -> Array:
     """Of displacements, show the vertical one."""
     return values if values.ndim == ndim else values[..., -1]
+
+
+def _label(name: str, values: Array) -> str:
+    return f"{name} of the vertical displacement" if values.ndim == 3 else name
 
 
 def draw_data(data: Data, observed: Data | None, view: View) -> Figure:
@@ -93,14 +97,14 @@ def draw_data(data: Data, observed: Data | None, view: View) -> Figure:
     frequency = (
         data.select(view.frequency).frequencies[0] if view.frequency else data.frequencies[0]
     )
-    values = _first_component(data.select(frequency).values[0], 1)
+    values = _vertical(data.select(frequency).values[0], 1)
     order, places, label = _abscissae(survey, survey.gathers[source])
     traces = survey.gathers[source][order]
     curves, maps = {"modelled": values[traces]}, {"real part": values}
     if observed is not None:
         matches = _matching(survey, np.arange(len(values)), observed.survey)
         others = np.where(
-            matches >= 0, _first_component(observed.select(frequency).values[0], 1)[matches], np.nan
+            matches >= 0, _vertical(observed.select(frequency).values[0], 1)[matches], np.nan
         )
         curves = {"observed": others[traces]} | curves
         maps = {"observed": others, "modelled": values, "modelled − observed": values - others}
@@ -120,7 +124,7 @@ def draw_data(data: Data, observed: Data | None, view: View) -> Figure:
         axes.set(xlabel="trace in the gather", title=f"{name}, {frequency:g} Hz")
     cells[0].set_ylabel("source")
     cells[0].yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    top.colorbar(image, ax=cells, label="real part")
+    top.colorbar(image, ax=cells, label=_label("real part", data.values))
     amplitude, phase = bottom.subplots(2, sharex=True)
     for name, curve in curves.items():
         amplitude.plot(places, abs(curve), ".-", label=name, markersize=2, linewidth=1)
@@ -155,7 +159,7 @@ def draw_records(stream: TraceStream, observed: TraceStream | None, view: View) 
     traces = traces[:: -(-len(traces) // MOST_TRACES)]
     order, places, label = _abscissae(survey, traces)
     records = collect(stream, traces)
-    gather = _first_component(records.seismograms, 2)[order]
+    gather = _vertical(records.seismograms, 2)[order]
     panels = {name: gather}
     if observed is not None:
         others = _on_times(observed, _matching(survey, traces[order], observed.survey), records)
@@ -175,7 +179,12 @@ def draw_records(stream: TraceStream, observed: TraceStream | None, view: View) 
     cells[0].set_ylabel(f"time ({unit})" if records.dt else "sample")
     cells[0].invert_yaxis()
     if len(gather) > 1:
-        figure.colorbar(cells[-1].collections[0], ax=cells, label="amplitude", aspect=40)
+        figure.colorbar(
+            cells[-1].collections[0],
+            ax=cells,
+            label=_label("amplitude", records.seismograms),
+            aspect=40,
+        )
     return figure
 
 
@@ -199,7 +208,6 @@ def _on_times(stream: TraceStream, traces: IndexArray, like: Records) -> Array:
     wanted, inverse = np.unique(np.maximum(traces, 0), return_inverse=True)
     records = collect(stream, wanted)
     rows = [
-        np.interp(like.times, records.times, row, 0, 0)
-        for row in _first_component(records.seismograms, 2)
+        np.interp(like.times, records.times, row, 0, 0) for row in _vertical(records.seismograms, 2)
     ]
     return np.where(traces[:, None] >= 0, np.array(rows)[inverse], np.nan)

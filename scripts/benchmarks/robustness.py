@@ -22,8 +22,6 @@ def streamer() -> str:
     Devito steps 36 shots into a 4 km streamer on a 10 m grid, and segyio writes them.
     `options/marmousi-streamer.opts` inverts them from `smooth2` on 2 ranks, without the wavelet. In the noisy
     copy, 5% of the traces are white noise with ten times the records' root mean square.
-    The inversion fails: the records differ from parhelm's in the true model by 6 to 28% below 6 Hz, perhaps
-    through echoes from Devito's sponge, and it fits that difference.
     """
     folder, true = example("streamer"), marmousi()
     if not (folder / "shots.sgy").exists():
@@ -80,16 +78,23 @@ def _spread(model, step, frequencies):
 def reconstruction() -> str:
     """Wavefield reconstruction against cycle skipping.
 
-    `options/marmousi-wri.opts` on 2 ranks: a fixed spread of 33 sources and 124 receivers, from
-    `start_1D`, at 4, 5, 6.5, 8.5 and 11 Hz.
+    A fixed spread of 33 sources and 124 receivers over Marmousi2, from `start_1D`, on 2 ranks.
+    `options/marmousi-wri.opts` finds a smooth model at 4, 4.5 and 5 Hz, by either optimizer. Plain
+    inversion at ten frequencies from 4 to 11 Hz then finishes each, by
+    `options/marmousi-finish.opts`.
     """
-    folder, true = example("wri"), marmousi()
-    parhelm.write(folder / "data.h5", _spread(true, 100, [4, 5, 6.5, 8.5, 11]))
-    rows = [["start", f"{error(marmousi('start_1D').vp, true.vp):.2%}", ""]]
-    for optimizer in "lbfgs", "wri":
-        model, seconds = _inverted(folder, "marmousi-wri", f"-optimizer {optimizer}", optimizer)
-        rows.append([optimizer, f"{error(model.vp, true.vp):.2%}", seconds])
-    return table("optimizer | error | s", rows)
+    folder, true, start = example("wri"), marmousi(), marmousi("start_1D")
+    frequencies = 4, 4.5, 5, 5.5, 6, 6.5, 7.5, 8.5, 9.5, 11
+    parhelm.write(folder / "data.h5", _spread(true, 100, frequencies))
+    parhelm.write(folder / "none.h5", start)
+    rows = []
+    for name in "none", "lbfgs", "wri":
+        first, seconds = start, 0.0
+        if name != "none":
+            first, seconds = _inverted(folder, "marmousi-wri", f"-optimizer {name}", name)
+        last, more = _inverted(folder, "marmousi-finish", f"-model {name}.h5", f"{name}-finished")
+        rows.append([name, *(f"{error(m.vp, true.vp):.2%}" for m in (first, last)), seconds + more])
+    return table("first step | error after it | finished | s", rows)
 
 
 def gas() -> str:

@@ -89,3 +89,13 @@ def test_damped_stages_from_records_with_weights(job):
     output = job(f"{line} -frequency_range 10,14 -stage_damping 4,0 -output out.h5")
     assert "10 Hz damped by 4/s" in output
     assert "stage 8/8, 14 Hz:" in output
+
+
+def test_the_inner_solvers_take_their_options(job):
+    common = "-model start.h5 -data data.h5 -frequencies 10 -iterations 1 -output x.h5"
+    printed = job(f"invert {common} -optimizer newton -newton_ksp_max_it 2 -newton_ksp_monitor")
+    assert "2 KSP" in printed
+    assert "3 KSP" not in printed
+    printed = job(f"migrate {common} -method lsrtm -lsq_ksp_type cgls -lsq_ksp_monitor")
+    assert "1 KSP" in printed
+    assert "no effect" not in printed

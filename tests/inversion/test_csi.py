@@ -108,3 +108,14 @@ def test_a_variation_sharpens_a_box_and_resumes(regularization, tmp_path):
         error(contrast_source_inversion(start, data, checkpoint=saved, **how).model.vp, whole)
         < 1e-4
     )
+
+
+def test_what_would_spoil_the_result_is_a_warning(caplog):
+    true, start, _ = small_problem()
+    data = parhelm.forward(true, parhelm.Survey([200, 20], [[203, 20], [300, 20]]), [10])
+    how = ContrastSource(
+        iterations=1, regularization="total_variation", rho_bounds=(1, 2), vp_bounds=(1999, 2001)
+    )
+    contrast_source_inversion(start, data, optimization=how)
+    for words in "give -min_offset", "starts after 100", "-rho_bounds has no", "explains little":
+        assert words in caplog.text

@@ -170,3 +170,10 @@ def test_a_checkpoint_older_than_an_option_resumes_while_it_is_off(tmp_path):
     newer.claim({"-iterations": 3, "-parameter_correlation": 0.5})
     with pytest.raises(InputError, match="-parameter_correlation"):
         newer.load("entry")
+
+
+@pytest.mark.parametrize("choice", [{"optimizer": "wri"}, {"encoded_sources": 2}], ids=str)
+def test_a_refusal_names_the_obstacle(choice):
+    how = {"optimization": Optimization(**choice), "fitting": Fitting(misfit="huber")}
+    with pytest.raises(InputError, match="does not work with -misfit huber;"):
+        parhelm.invert(*fixed_spread()[1:], **how)

@@ -162,3 +162,11 @@ def test_refusals():
             parhelm.gradient(
                 model, parhelm.forward(model, survey, [9], settings=made), settings=used
             )
+
+
+def test_data_remember_their_source_type(tmp_path):
+    model, survey = solid((9, 9), 20), Survey([10, 10], [150, 150])
+    data = parhelm.forward(model, survey, [9], settings=elastic(source_type="force_z"))
+    parhelm.write(tmp_path / "d.h5", data)
+    with pytest.raises(InputError, match=r"'force_z'.*-source_type"):
+        parhelm.gradient(model, parhelm.read_data(tmp_path / "d.h5"), settings=elastic())
