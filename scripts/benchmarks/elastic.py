@@ -280,14 +280,15 @@ def cost() -> str:
 
 
 def _fitted_cylinder(data, light):
-    """Return the centre in mm and the ε of the 15 mm cylinder whose series best fits 2 and 4 GHz."""
+    """Return the centre in mm and the ε of the 15 mm cylinder whose series best fits 2 and 4 GHz; and the
+    relative residuals there and at the stated (0, 30) mm and ε = 3."""
     from cases import penetrable
     from scipy.optimize import minimize
 
     survey = data.survey
 
     def misfit(guess):
-        centre, total = 1e-3 * guess[:2], 0
+        centre, total, energy = 1e-3 * np.array(guess[:2]), 0, 0
         for row, source in product((1, 3), range(0, 36, 6)):
             k, traces = 2 * np.pi * data.frequencies[row] / light, survey.gathers[source]
             ends = (
@@ -296,9 +297,11 @@ def _fitted_cylinder(data, light):
             )
             exact = data.wavelet[row] * penetrable(k, k * np.sqrt(guess[2]), 0.015, *ends)
             total += np.linalg.norm(exact - data.values[row, traces]) ** 2
-        return total
+            energy += np.linalg.norm(data.values[row, traces]) ** 2
+        return np.sqrt(total / energy)
 
-    return minimize(misfit, [1, 30, 3], method="Nelder-Mead").x
+    best = minimize(misfit, [1, 30, 3], method="Nelder-Mead")
+    return best.x, best.fun, misfit([0, 30, 3])
 
 
 def laboratory() -> str:
@@ -333,9 +336,15 @@ def laboratory() -> str:
                 seconds,
             ]
         )
-    fit = _fitted_cylinder(read_fresnel(data_folder() / "fresnel/dielTM_dec8f.txt"), LIGHT)
+    fit, least, stated = _fitted_cylinder(
+        read_fresnel(data_folder() / "fresnel/dielTM_dec8f.txt"), LIGHT
+    )
     rows.append(["cylinder's series", f"({fit[0]:.1f}, {fit[1]:.1f})", fit[2], "", ""])
-    return table("object | centre, mm | ε | ε around it | s", rows)
+    return (
+        f"{table('object | centre, mm | ε | ε around it | s', rows)}\n\nThat series leaves "
+        f"{least:.0%} of the "
+        f"data, and {stated:.0%} at the stated centre and ε."
+    )
 
 
 def _marmousi(name):
