@@ -40,7 +40,10 @@ def check_names(
     """
     own, passed_over = options_of(command), []
     for name in [name for name in given.values if name not in own]:
-        if name.startswith(SOLVER_FAMILIES + OTHER_FAMILIES) or name in WHOLE_NAMES:
+        is_slip = name.startswith("lsq_") and difflib.get_close_matches(name, own, cutoff=0.9)
+        if (
+            name.startswith(SOLVER_FAMILIES + OTHER_FAMILIES) or name in WHOLE_NAMES
+        ) and not is_slip:
             _check_petsc_name(name)
             continue
         owners = [other for other in COMMANDS if name in options_of(other)]

@@ -15,6 +15,8 @@ from parhelm.core.arrays import (
 from parhelm.core.errors import InputError
 from parhelm.core.survey import Survey
 
+SOURCE_TYPES = "explosive", "force_x", "force_y", "force_z"
+
 
 class Data:
     """Complex `values` (nf, n) of each trace of a `survey` at `frequencies` (nf) in Hz.
@@ -41,6 +43,10 @@ class Data:
         self.wavelet: ComplexArray | None = None
         self.field = checked_field(field)
         self.damping = non_negative("damping", damping)
+        if source_type not in (None, *SOURCE_TYPES):
+            raise InputError(
+                f"source_type is {source_type!r}, but must be one of {', '.join(SOURCE_TYPES)}"
+            )
         shape = len(self.frequencies), len(survey.traces)
         if self.values.shape not in (shape, (*shape, survey.ndim)):
             raise InputError(

@@ -10,7 +10,7 @@ from parhelm.core.data import Data, frequencies_text
 from parhelm.core.errors import InputError
 from parhelm.core.records import TraceStream
 from parhelm.core.wavelets import Wavelet
-from parhelm.modelling.forward import source_spectrum
+from parhelm.modelling.forward import source_spectrum, with_wavelet
 from parhelm.modelling.simulation import Simulation
 from parhelm.modelling.transform import Conditioning, to_frequencies
 from parhelm.runtime.divided_model import DividedModel
@@ -87,10 +87,7 @@ def prepared(
     if data.values.ndim != 2:
         raise InputError("these data hold displacements, but imaging needs pressure")
     data = data.select(frequencies)
-    data = data.select(np.unique(data.frequencies))
-    if wavelet is not None or data.wavelet is None:
-        data.wavelet = source_spectrum(wavelet, data.complex_frequencies)
-    return data
+    return with_wavelet(data.select(np.unique(data.frequencies)), wavelet)
 
 
 def scattered(simulation: Simulation, model: DividedModel, data: Data) -> ComplexArray:

@@ -1,6 +1,7 @@
 """Contrast source inversion: for density if elastic, and for vp if acoustic."""
 
 import logging
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,7 +20,7 @@ from parhelm.inversion.fitting import Offsets, warn_of_near_traces, within_offse
 from parhelm.inversion.multiplicative import TotalVariation, regularised, weighted_norm
 from parhelm.inversion.unknowns import Limits, Unknowns
 from parhelm.io.checkpoint import Checkpoint, named_options
-from parhelm.modelling.forward import problem_inputs, source_spectrum
+from parhelm.modelling.forward import problem_inputs, with_wavelet
 from parhelm.modelling.plan import Modelling, Plan, Purpose
 from parhelm.modelling.simulation import Simulation
 from parhelm.runtime import stopping
@@ -37,8 +38,8 @@ VARIATION_FROM = 100
 cost is high."""
 SHARPEN_FROM = 0.7
 """It sharpens after this part of the iterations, when the edges have found their places."""
-LEAST_COST = 2e-4
-"""Its weight falls no lower, or data without noise would leave χ blurred."""
+VARIATION_COSTS = 2e-4, 1e-2
+"""Its weight is the cost, within these. Less would leave χ blurred, and more would shrink it to nothing."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,9 +93,7 @@ def contrast_source_inversion(
         settings or Modelling(),
     )
     data = data.select(frequencies, within_offsets(data.survey, own))
-    data = data.select(np.unique(data.frequencies))
-    if wavelet is not None or data.wavelet is None:
-        data.wavelet = source_spectrum(wavelet, data.complex_frequencies)
+    data = with_wavelet(data.select(np.unique(data.frequencies)), wavelet)
     plans = contrast_plans(divide(model, comm), data, settings, comm)
     contrast = _Contrast(
         Unknowns(
@@ -116,11 +115,6 @@ def contrast_source_inversion(
     plans[-1].announce(plans[:-1])
     if data.field == "total":
         warn_of_near_traces(plans[0])
-    if own.regularization.endswith("variation") and own.iterations <= VARIATION_FROM:
-        message = (
-            f"{own.regularization} starts after {VARIATION_FROM} iterations; raise -iterations"
-        )
-        announce(comm, message, logging.WARNING)
     while (stage := course.stage) < len(plans):
         label = f"stage {stage + 1}/{len(plans)}, {data.frequencies[stage]:.4g} Hz"
         with Simulation(plans[stage]) as simulation, Progress(comm, label) as progress:
@@ -134,17 +128,26 @@ def contrast_source_inversion(
                 stage == len(plans) - 1,
             )
         announce(comm, f"{label}: {course.outcomes[-1]}, at a cost of {course.rows[-1][3]:.3e}")
-    if course.rows[-1][3] > POOR_COST:
-        message = (
-            "the contrast explains little of the data; check the wavelet, the background "
-            "and -min_offset, or raise -iterations"
-        )
+    for message in _doubts(own, *course.rows[-1][2:4]):
         announce(comm, message, logging.WARNING)
     found = contrast.unknowns.model(course.x)
     if settings.physics == "elastic":
         slower = np.sqrt(contrast.unknowns.start.parts["rho"] / found.parts["rho"])
         found = found.replace(vp=found.parts["vp"] * slower, vs=found.parts["vs"] * slower)
     return Inversion(found.as_given(), course.history, tuple(course.outcomes))
+
+
+def _doubts(own: ContrastSource, iterations: float, cost: float) -> Iterator[str]:
+    if own.regularization.endswith("variation") and iterations <= VARIATION_FROM:
+        yield (
+            f"{own.regularization} starts after {VARIATION_FROM} iterations, and never acted; "
+            "raise -iterations, or lower -tolerance"
+        )
+    if cost > POOR_COST:
+        yield (
+            "the contrast explains little of the scattered data; unless they are that noisy, check the "
+            "wavelet, the background, -domain and -min_offset"
+        )
 
 
 class _Contrast:
@@ -248,11 +251,8 @@ def _iterate(
     elif contrast.own.regularization == "none" or not chi.any():
         chi = product / np.where(power > 0, power, np.inf)
     else:
-        size = (
-            max(held["least"], LEAST_COST if variation else 0)
-            * sources.data_energy
-            / sources.weight(chi)
-        )
+        least = np.clip(held["least"], *VARIATION_COSTS) if variation else held["least"]
+        size = least * sources.data_energy / sources.weight(chi)
         if variation is None:
             weights = size * weighted_norm(chi, held["state"], contrast.inside)
             chi = regularised(chi, power, product, weights, contrast.inside)

@@ -13,7 +13,7 @@ from parhelm.core.model import UNITS, Model
 from parhelm.core.survey import Survey, trace_weights
 from parhelm.core.wavelets import Wavelet
 from parhelm.inversion.measures import MEASURES, Target
-from parhelm.modelling.forward import source_spectrum
+from parhelm.modelling.forward import with_wavelet
 from parhelm.modelling.plan import Modelling, Plan, Purpose
 from parhelm.runtime.options import Settings, option
 from parhelm.runtime.petsc import Comm
@@ -86,10 +86,7 @@ def observed_data(
     offsets = data.survey.offsets
     factors = (offsets / (offsets[kept].mean() or 1)) ** fitting.offset_power
     factors *= trace_weights(data.survey, weights)
-    observed = data.select(frequencies, kept)
-    if wavelet is not None or observed.wavelet is None:
-        observed.wavelet = source_spectrum(wavelet, observed.complex_frequencies)
-    return Observed(observed, factors[kept], fitting)
+    return Observed(with_wavelet(data.select(frequencies, kept), wavelet), factors[kept], fitting)
 
 
 def within_offsets(survey: Survey, fitting: Offsets) -> IndexArray:

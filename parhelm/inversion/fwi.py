@@ -28,12 +28,12 @@ from parhelm.inversion.optimisers import (
 from parhelm.inversion.penalties import Penalty
 from parhelm.inversion.reconstruction import MEMORY, reconstruct
 from parhelm.inversion.stages import Optimization, Stages
+from parhelm.inversion.unknowns import Unknowns
 from parhelm.io.checkpoint import Checkpoint
 from parhelm.modelling.plan import Modelling
 from parhelm.modelling.simulation import Simulation
 from parhelm.runtime import stopping
 from parhelm.runtime.collective import communicator
-from parhelm.runtime.divided_model import DividedModel
 from parhelm.runtime.petsc import Comm
 from parhelm.runtime.progress import Progress, announce
 from parhelm.solvers.linear_map import smoothing
@@ -81,17 +81,21 @@ def invert(
     return Inversion(recovered, course.history, tuple(course.outcomes), estimated)
 
 
-def _update_filter(model: DividedModel, own: Optimization, wavelength: float) -> Product | None:
+def _update_filter(unknowns: Unknowns, own: Optimization, wavelength: float) -> Product | None:
     """Return the correlation of the updates: from node to node, and between the parameters."""
     if not (own.gradient_smoothing or own.parameter_correlation):
         return None
-    grid, shared = model.grid, own.parameter_correlation
+    grid, shared = unknowns.start.grid, own.parameter_correlation
     widths = per_axis("-gradient_smoothing", np.array(own.gradient_smoothing or 0), grid.ndim)
     # Twice the narrower Gaussian, so that the filter is positive however it is truncated.
-    once = smoothing(model.slabs, np.divide(widths, grid.spacing) * wavelength / 2**0.5)
-    return lambda x: np.array(
-        [once(once(row)) for row in (1 - shared) * x + shared * x.sum(axis=0)]
-    )
+    once = smoothing(unknowns.slabs, np.divide(widths, grid.spacing) * wavelength / 2**0.5)
+    signs = np.sign(unknowns.slopes(np.ones_like(unknowns.weights)))  # Q falls as its x rises.
+
+    def correlated(x: RealArray) -> RealArray:
+        mixed = (1 - shared) * x + shared * signs * (signs * x).sum(axis=0)
+        return np.array([once(once(row)) for row in mixed])
+
+    return correlated
 
 
 class _Stage:
@@ -112,7 +116,7 @@ class _Stage:
         start = stages.unknowns.start
         self._frequency = float(self._observed.data.frequencies[-1])
         self._wavelength = start.slabs.total(start.parts["vp"]) / start.grid.size / self._frequency
-        self._smooth = _update_filter(start, self._own, self._wavelength)
+        self._smooth = _update_filter(stages.unknowns, self._own, self._wavelength)
 
     def run(self) -> None:
         x, outcome = self._reconstruct() if self._own.optimizer == "wri" else self._descend()

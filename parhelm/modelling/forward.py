@@ -1,5 +1,6 @@
 """Forward modelling in the frequency domain."""
 
+import copy
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import fields
@@ -89,6 +90,14 @@ def scatterers(plan: Plan, reflectivity: Image | ArrayLike | None) -> dict[str, 
 def source_spectrum(wavelet: Wavelet | None, frequencies: Array) -> ComplexArray:
     """Return W at `frequencies`; an impulse's if there is no wavelet."""
     return finite_array("the wavelet", (wavelet or Impulse()).spectrum(frequencies), np.complex128)
+
+
+def with_wavelet(data: Data, wavelet: Wavelet | None) -> Data:
+    """Return the data with the spectrum that models them: the `wavelet`'s, their own, or an impulse's."""
+    data = copy.copy(data)
+    if wavelet is not None or data.wavelet is None:
+        data.wavelet = source_spectrum(wavelet, data.complex_frequencies)
+    return data
 
 
 def problem_inputs(model: DividedModel, survey: Survey, settings: Modelling) -> dict[str, object]:

@@ -284,7 +284,7 @@ class Plan:
     def announce(self, earlier: Sequence["Plan"] = ()) -> None:
         """Say what was chosen, and what is allowed but likely to give poor results."""
         announce(self.comm, self.summary(earlier))
-        for message in self._warnings():
+        for message in dict.fromkeys(m for plan in (*earlier[:1], self) for m in plan._warnings()):
             announce(self.comm, message, logging.WARNING)
 
     def _warnings(self) -> list[str]:
@@ -303,6 +303,12 @@ class Plan:
             messages.append(
                 f"twogrid takes more iterations at {points:.2g} points a wavelength; give "
                 "-points_per_wavelength 6"
+            )
+        spacing, own = self.meshes[0].grid.spacing, self.model.grid.spacing
+        if self.settings.physics == "elastic" and spacing[0] > 1.01 * max(spacing[-1], own[0]):
+            messages.append(
+                "the cells are widened along the sea floor, which puts its own wave out of phase at "
+                "long offsets; -grid model is more accurate"
             )
         top = self.model.grid.origin[-1]
         for kind, positions in ("source", self.survey.sources), ("receiver", self.survey.receivers):

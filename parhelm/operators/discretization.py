@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from parhelm.core.data import Data
+from parhelm.core.data import SOURCE_TYPES, Data
 from parhelm.core.errors import InputError
 from parhelm.operators.stencils import STAGGERED, STENCILS
 from parhelm.runtime.options import Settings, option
@@ -13,9 +13,7 @@ class Discretization(Settings):
     """How the wave equation is discretized."""
 
     physics: str = option("acoustic", "the wave equation", choices=("acoustic", "elastic"))
-    source_type: str = option(
-        "explosive", "the kind of source", choices=("explosive", "force_x", "force_y", "force_z")
-    )
+    source_type: str = option("explosive", "the kind of source", choices=SOURCE_TYPES)
     receiver_type: str | None = option(
         None,
         "(default: pressure if acoustic, else displacement)",
@@ -77,7 +75,7 @@ class Discretization(Settings):
                 "these data hold one value a trace, but -physics elastic records displacement; "
                 "if they are pressure, give -receiver_type pressure"
             )
-        if data.source_type not in (None, self.source_type):
+        if self.physics == "elastic" and data.source_type not in (None, self.source_type):
             raise InputError(
                 f"these data are from sources of type {data.source_type!r}, but {self.source_type} "
                 "is modelled; give their -source_type"

@@ -43,7 +43,7 @@ def choose_mesh(model: DividedModel, frequency: float, settings: Discretization)
     wavelength = model.slowest(is_elastic) / frequency
     spacing = _choose_spacing(model.grid, wavelength, frequency, stencil, settings)
     if is_elastic and model.limits["vs"][0] == 0 < model.limits["vs"][1]:
-        spacing = _along_the_sea_floor(np.array(model.grid.spacing), spacing, settings)
+        spacing = _along_the_sea_floor(np.array(model.grid.spacing), spacing)
     cells = np.ceil(model.grid.extent / spacing - 1e-9)
     layer, margin, nepers = _choose_padding(cells, wavelength / spacing.max(), settings)
     first = [layer + margin] * model.grid.ndim
@@ -66,13 +66,11 @@ def choose_mesh(model: DividedModel, frequency: float, settings: Discretization)
     return Mesh(*shared, 1)
 
 
-def _along_the_sea_floor(own: RealArray, chosen: RealArray, settings: Discretization) -> RealArray:
+def _along_the_sea_floor(own: RealArray, chosen: RealArray) -> RealArray:
     """Return a spacing whose cells end in z where the model's do, since a fluid slips over a solid only
-    between two cells. Cells that are not cubes are less accurate, so they are kept shorter, and the model's
-    own are stretched only on request."""
+    between two cells. Cells that are not cubes are less accurate, so they are kept shorter."""
     height = own[-1] / (2 * math.ceil((own[-1] / chosen[-1] - 1) / 2 - 1e-9) + 1)
-    stretches = settings.points_per_wavelength is not None and (chosen >= 1.7 * own).any()
-    if (own <= chosen).all() and not stretches:
+    if height == own[-1] and (own <= chosen).all() and (chosen < 1.7 * own).all():
         return own
     return np.r_[np.maximum(chosen[:-1] / SPACING_STEP**3, height), height]
 

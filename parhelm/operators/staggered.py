@@ -176,7 +176,7 @@ class StaggeredAssembler:
         entry that it makes with every tap, and that one's weight."""
         shape = box_shape(self.box)
         taps = [
-            (c, o, np.broadcast_to(t * self._is_live(c, o), shape))
+            (c, o, np.broadcast_to(t * self._is_live(o), shape))
             for c, own in square.taps.items()
             for o, t in own.items()
         ]
@@ -189,7 +189,7 @@ class StaggeredAssembler:
             ]
             yield within(nodes, self._owned), points, tap[points], others
 
-    def _is_live(self, component: int, offset: Offset) -> Any:
+    def _is_live(self, offset: Offset) -> Any:
         """Return whether each point's tap falls on the mesh."""
         pairs = zip(self._axes, self._mesh.grid.shape, strict=True)
         return math.prod(

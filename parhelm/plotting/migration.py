@@ -7,7 +7,7 @@ from parhelm.core.errors import InputError
 from parhelm.core.model import Image
 from parhelm.core.results import Migration
 from parhelm.plotting.canvas import GATHER, SEQUENTIAL, View, new_figure, signed_scale
-from parhelm.plotting.sections import Panel, cut_node, length_unit
+from parhelm.plotting.sections import Panel, length_unit, well
 
 NEEDS = {
     "gathers": "-by_source",
@@ -70,9 +70,7 @@ def _draw_gathers(content: Migration, view: View) -> Figure:
         grid.coordinates(-1) / size,
     )
     for axes, x in zip(cells, places, strict=True):
-        grid.require_inside("profile", np.array([[x, *grid.origin[1:]]]))
-        column = round((x - grid.origin[0]) / grid.spacing[0]), *cut_node(grid, view)[1:-1]
-        gather = content.by_source[(order, *column)].T
+        gather = content.by_source[(order, *well(grid, x, view))].T
         extent = -0.5, len(order) - 0.5, depths[-1], depths[0]
         axes.imshow(
             gather, extent=extent, aspect="auto", cmap=GATHER, **signed_scale(gather, view.clip)

@@ -42,6 +42,12 @@ def cut_node(grid: Grid, view: View) -> list[int]:
     return [round(index) for index in grid.indices(point)[0]]
 
 
+def well(grid: Grid, x: float, view: View) -> tuple[int, ...]:
+    """Return the index of the column of nodes at `x`."""
+    grid.require_inside("profile", np.array([[x, *grid.origin[1:]]]))
+    return round((x - grid.origin[0]) / grid.spacing[0]), *cut_node(grid, view)[1:-1]
+
+
 def draw_panels(
     panels: list[Panel], view: View, survey: Survey | None, wells: list[Panel]
 ) -> Figure:
@@ -133,8 +139,7 @@ def _draw_profiles(row: Any, wells: list[Panel], view: View) -> None:
     for axes, x in zip(cells, positions, strict=True):
         for panel in wells:
             grid = panel.grid
-            grid.require_inside("profile", np.array([[x, *grid.origin[1:]]]))
-            column = round((x - grid.origin[0]) / grid.spacing[0]), *cut_node(grid, view)[1:-1]
+            column = well(grid, x, view)
             axes.plot(panel.values[column], grid.coordinates(-1) / size, linewidth=1.2)
         axes.set(xlabel=wells[0].label)
         axes.set_title(f"x = {x / size:g} {unit}", fontsize=10)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from parhelm.core.errors import InputError
+from parhelm.core.errors import InputError, RunError
 from parhelm.runtime.startup import MEND, start
 
 start()
@@ -87,3 +87,12 @@ def log_stage(name: str) -> Iterator[None]:
         yield
     finally:
         _stages[name].pop()
+
+
+@contextmanager
+def failing_as(what: str) -> Iterator[None]:
+    """Turn a PETSc.Error into a failed run, which says `what` and the cause."""
+    try:
+        yield
+    except PETSc.Error as error:
+        raise RunError(f"{what}: {explain(error)}") from None

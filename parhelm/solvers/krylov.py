@@ -9,7 +9,7 @@ import numpy as np
 from parhelm.core.arrays import Array, ComplexArray
 from parhelm.core.errors import InputError, RunError
 from parhelm.runtime.collective import sum_in_place
-from parhelm.runtime.petsc import Comm, PETSc, explain, petsc_options
+from parhelm.runtime.petsc import Comm, PETSc, explain, failing_as, petsc_options
 
 BlockMap = Callable[[ComplexArray, ComplexArray], None]
 """Sets each row of its second array to a linear map of that row of its first."""
@@ -189,8 +189,6 @@ def _run(
         vectors = [
             PETSc.Vec().createWithArray(a.ravel(order), sizes, comm=comm) for a in (right, solution)
         ]
-        try:
+        with failing_as("the solver failed"):
             ksp.solve(*map(owned, vectors))
-        except PETSc.Error as error:
-            raise RunError(f"the solver failed: {explain(error)}") from None
         return after(ksp)

@@ -12,7 +12,14 @@ from parhelm.core.arrays import ComplexArray
 from parhelm.core.errors import InputError, RunError
 from parhelm.operators.grid_operator import GridOperator
 from parhelm.operators.mesh import Mesh
-from parhelm.runtime.petsc import Comm, PETSc, explain, has_mumps, log_stage, petsc_options
+from parhelm.runtime.petsc import (
+    Comm,
+    PETSc,
+    failing_as,
+    has_mumps,
+    log_stage,
+    petsc_options,
+)
 from parhelm.runtime.progress import announce
 from parhelm.runtime.startup import MEND
 from parhelm.solvers import krylov
@@ -130,11 +137,9 @@ class KSPSolver:
                 krylov.configure(self._ksp)
             pc = self._ksp.getPC()
             self._ksp.setOperators(self._matrix)
-            try:
+            with failing_as("the solver cannot be set up"):
                 self._ksp.setUp()
                 pc.setUpOnBlocks()
-            except PETSc.Error as error:
-                raise RunError(f"the solver cannot be set up: {explain(error)}") from None
         if pc.getType() in FACTORIZATIONS and pc.getFactorSolverType() == "mumps":
             self._release_factor()
             self.factor = pc.getFactorMatrix()
@@ -159,7 +164,7 @@ class KSPSolver:
         self.destroy()
 
     def solve(self, sources: Sources) -> Fields:
-        try:
+        with failing_as("the solver failed"):
             if self.factor is None:
                 values = np.empty(sources.shape, complex)
                 for row in range(len(values)):
@@ -170,8 +175,6 @@ class KSPSolver:
                 maps = krylov.into(self._multiply), krylov.into(self.substitute)
                 block = dense_rows(sources)
                 values = krylov.solve_stacked(*maps, block, self._defaults, self._comm, STRONGER)[0]
-        except PETSc.Error as error:
-            raise RunError(f"the solver failed: {explain(error)}") from None
         return Fields(values)
 
     def _multiply(self, block: ComplexArray) -> ComplexArray:

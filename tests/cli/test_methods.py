@@ -99,3 +99,4 @@ def test_the_inner_solvers_take_their_options(job):
     printed = job(f"migrate {common} -method lsrtm -lsq_ksp_type cgls -lsq_ksp_monitor")
     assert "1 KSP" in printed
     assert "no effect" not in printed
+    assert "mean -lsq_ksp_type" in job(f"migrate {common} -lsq_ksp_typ cgls", status=2)

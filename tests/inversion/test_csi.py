@@ -88,13 +88,32 @@ def test_the_variation_is_minimised_as_scipy_does(seed, shape, is_isotropic):
     assert chi.ravel() == pytest.approx(peer, abs=0.02)
 
 
-@pytest.mark.parametrize("regularization", ["total_variation", "isotropic_variation"])
-def test_a_variation_sharpens_a_box_and_resumes(regularization, tmp_path):
+def box_case():
     start, box = parhelm.Model(np.full((21, 21), 2000), 10), np.zeros((21, 21))
     box[6:13, 8:14] = 150
     how = {"settings": Modelling(operator="integral", background_velocity=2000)}
     survey = parhelm.Survey(ring(5, 1000), ring(16, 900))
-    data = parhelm.forward(start.replace(vp=2000 + box), survey, [25], **how)
+    total, incident = (
+        parhelm.forward(start.replace(vp=2000 + b), survey, [25], **how) for b in (box, 0 * box)
+    )
+    return (
+        start,
+        box,
+        parhelm.Data(survey, [25], total.values - incident.values, field="scattered"),
+        how,
+    )
+
+
+def test_strong_noise_does_not_flatten_a_box():
+    start, box, data, how = box_case()
+    own = ContrastSource(iterations=400, regularization="total_variation")
+    found = contrast_source_inversion(start, parhelm.add_noise(data, 0.8), optimization=own, **how)
+    assert error(found.model.vp - 2000, box) < 0.3
+
+
+@pytest.mark.parametrize("regularization", ["total_variation", "isotropic_variation"])
+def test_a_variation_sharpens_a_box_and_resumes(regularization, tmp_path):
+    start, box, data, how = box_case()
     how["optimization"] = ContrastSource(iterations=400, regularization=regularization, tolerance=0)
     whole = contrast_source_inversion(start, data, **how).model.vp
     assert error(whole - 2000, box) < 0.13

@@ -177,3 +177,15 @@ def test_a_refusal_names_the_obstacle(choice):
     how = {"optimization": Optimization(**choice), "fitting": Fitting(misfit="huber")}
     with pytest.raises(InputError, match="does not work with -misfit huber;"):
         parhelm.invert(*fixed_spread()[1:], **how)
+
+
+def test_a_correlated_q_rises_with_vp():
+    _, start, data = small_problem()
+    how, fitting = (
+        Optimization(iterations=1, parameter_correlation=0.95),
+        Fitting(parameters=("vp", "q")),
+    )
+    found = parhelm.invert(
+        start.replace(q=50), data, frequencies=10, fitting=fitting, optimization=how
+    ).model
+    assert np.corrcoef(found.vp.ravel(), found.q.ravel())[0, 1] > 0.5

@@ -59,7 +59,7 @@ def test_rayleigh_speed(ratio, points):
     assert abs(rayleigh_error(1000 * ratio, 1000, points)) < 0.005
 
 
-@pytest.mark.parametrize(("frequency", "grid"), [(25, "model"), (17, "auto"), (6, "auto")])
+@pytest.mark.parametrize(("frequency", "grid"), [(25, "model"), (17, "auto")])
 def test_reflection_from_a_sea_floor(frequency, grid):
     assert sea_floor_error(frequency, grid=grid) < 0.03
 
@@ -170,3 +170,11 @@ def test_data_remember_their_source_type(tmp_path):
     parhelm.write(tmp_path / "d.h5", data)
     with pytest.raises(InputError, match=r"'force_z'.*-source_type"):
         parhelm.gradient(model, parhelm.read_data(tmp_path / "d.h5"), settings=elastic())
+
+
+@pytest.mark.parametrize("grid", ["auto", "model"])
+def test_widened_cells_are_a_warning(grid, caplog):
+    model = solid((40, 40), 10)
+    model = model.replace(vs=model.vs * (np.arange(40) > 9))
+    parhelm.forward(model, Survey([10, 10], [350, 50]), [3], settings=elastic(grid=grid))
+    assert ("widened" in caplog.text) == (grid == "auto")

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from parhelm.core.arrays import ComplexArray
-from parhelm.core.errors import InputError, RunError
+from parhelm.core.errors import InputError
 from parhelm.operators.coarsening import CoarseMesh, assembled_transfer
 from parhelm.operators.domain import Domain
 from parhelm.operators.grid_operator import GridOperator
 from parhelm.operators.helmholtz import Helmholtz
 from parhelm.operators.matrix_free import CompactOperator, CrossOperator, Transfer, sampled
 from parhelm.operators.stencils import STENCILS
-from parhelm.runtime.petsc import Comm, PETSc, explain, log_stage, petsc_options
+from parhelm.runtime.petsc import Comm, PETSc, failing_as, log_stage, petsc_options
 from parhelm.solvers import krylov
 from parhelm.solvers.interface import Fields, Sources
 from parhelm.solvers.multigrid.levels import LEAST_DEPTH, Level, hierarchy
@@ -99,11 +99,9 @@ class ShiftedSolver:
             self.ksp.getPC().setUseAmat(False)  # The cycle's residuals are the damped operator's.
             self.ksp.getPC().setMGLevels(len(levels))
             krylov.configure(self.ksp)
-            try:
+            with failing_as("the solver cannot be set up"):
                 self._fill(self.ksp.getPC(), levels, operator.frequency * PML_TURN)
                 self.ksp.setUp()
-            except PETSc.Error as error:
-                raise RunError(f"the solver cannot be set up: {explain(error)}") from None
 
     def _levels(self, operator: Helmholtz) -> list[Level]:
         """Return the levels, coarsest first, as PCMG counts them."""
@@ -203,10 +201,8 @@ class ShiftedSolver:
         for row, value in enumerate(values):
             with ExitStack() as stack, petsc_options(self._defaults, {}):
                 pair = self._wrap(stack, _dense_row(sources, row)), self._wrap(stack, value)
-                try:
+                with failing_as("the solver failed"):
                     self.iterations.append(self._solve_one(*pair, guesses is not None))
-                except PETSc.Error as error:
-                    raise RunError(f"the solver failed: {explain(error)}") from None
         return Fields(values)
 
     def _wrap(self, stack: ExitStack, values: ComplexArray) -> Any:
