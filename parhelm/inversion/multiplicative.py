@@ -72,7 +72,7 @@ class TotalVariation:
     def weights(self, chi: RealArray) -> RealArray:
         """Return the cost of each step, over its size."""
         steps = self._sizes(_slopes(chi))
-        relief = 1 + self.sharpens * steps / (EDGE * abs(chi).max())
+        relief = 1 + self.sharpens * steps / (EDGE * abs(chi).max() or 1)
         return STRENGTH / (steps.sum() or 1) / relief
 
     def minimum(
