@@ -14,9 +14,9 @@ from parhelm.cli.inputs import (
     load_wavelet,
     trace_format,
 )
-from parhelm.cli.job import Job, LongRun, Target
+from parhelm.cli.job import Job, LongRun, Target, require_samples
 from parhelm.core.data import Data, frequency_array
-from parhelm.core.errors import InputError, concerning
+from parhelm.core.errors import InputError
 from parhelm.core.model import Image, Model
 from parhelm.core.noise import Signal, add_noise
 from parhelm.core.survey import Survey
@@ -25,7 +25,6 @@ from parhelm.io.contents import native_kind
 from parhelm.io.datasets import read_data
 from parhelm.io.formats import output_format
 from parhelm.io.segy_records import TraceFormat
-from parhelm.io.segy_writer import require_time_axis
 from parhelm.modelling.forward import forward, forward_purpose
 from parhelm.modelling.plan import Modelling, Plan
 from parhelm.modelling.rays import Kirchhoff, kirchhoff_records
@@ -182,9 +181,7 @@ def _rays(
 ) -> None:
     job.refuse(["wavefields"], "is not for rays; use -method born")
     recording = job[Recording]
-    if output_format(output, "records") in ("segy", "su"):
-        with concerning(output):
-            require_time_axis(recording.dt or 0, len(recording.times()))
+    require_samples(output, "records", recording.dt or 0, len(recording.times()))
     records = kirchhoff_records(
         model,
         survey,
@@ -211,9 +208,7 @@ def _records(
     )
     job.refuse(["wavefields"], "is not for records; give -snapshots")
     synthesis, name = Synthesis(wavelet, recording), output_format(output, "records")
-    if name in ("segy", "su"):
-        with concerning(output):
-            require_time_axis(recording.dt or 0, len(synthesis.times))
+    require_samples(output, "records", recording.dt or 0, len(synthesis.times))
     beside = None
     if recording.snapshots and name != "hdf5":
         beside = job.output("data", output.with_suffix(".snapshots.h5"))

@@ -11,9 +11,9 @@ import numpy as np
 
 from parhelm.cli import inputs
 from parhelm.cli.inputs import DataFile, Frequencies, SourceSignal, TraceWeights
-from parhelm.cli.job import Job, LongRun, Target
+from parhelm.cli.job import Job, LongRun, Target, require_samples
 from parhelm.core.data import Data
-from parhelm.core.errors import InputError, concerning
+from parhelm.core.errors import InputError
 from parhelm.core.model import Model
 from parhelm.core.results import Inversion
 from parhelm.imaging.kirchhoff import KirchhoffImaging
@@ -29,7 +29,6 @@ from parhelm.io.formats import output_format
 from parhelm.io.gridded import ModelFormat
 from parhelm.io.models import read_mask, read_model
 from parhelm.io.segy_records import TraceFormat
-from parhelm.io.segy_writer import require_time_axis
 from parhelm.modelling.plan import Modelling
 from parhelm.modelling.transform import Conditioning, to_frequencies
 from parhelm.runtime.options import Settings, declarations, option
@@ -94,15 +93,13 @@ def run(job: Job) -> None:
         "tomography": _reflections,
         "kirchhoff": _rays,
     }[method](job)
-    if (name := output_format(output, "model")) in ("segy", "su"):
-        with concerning(output):
-            require_time_axis(0, model.grid.shape[-1])
+    require_samples(output, "model", 0, model.grid.shape[-1])
     changed = (
         ("rho",)
         if (method, job[Modelling].physics) == ("csi", "elastic")
         else job[Fitting].parameters
     )
-    if name != "hdf5" and len(changed) > 1:
+    if output_format(output, "model") != "hdf5" and len(changed) > 1:
         raise InputError(f"only HDF5 holds {' and '.join(changed)} together; end -output in .h5")
     if job[LongRun].dry_run:
         return job.show(report())

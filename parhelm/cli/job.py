@@ -7,11 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
-from parhelm.core.errors import InputError
+from parhelm.core.errors import InputError, concerning
 from parhelm.io.atomic import require_writable
 from parhelm.io.checkpoint import Checkpoint
 from parhelm.io.formats import companions, output_format
 from parhelm.io.options_file import GivenOptions
+from parhelm.io.segy_writer import require_time_axis
 from parhelm.io.writing import Content, write
 from parhelm.runtime import stopping
 from parhelm.runtime.collective import on_root
@@ -59,6 +60,13 @@ class LongRun(Rehearsal):
     max_time: float | None = option(
         None, "save and stop once this time has passed", unit="s", above=0
     )
+
+
+def require_samples(output: Path, kind: str, dt: float, samples: int) -> None:
+    """Refuse, before any work, traces that the headers of a SEG-Y or SU `output` cannot hold."""
+    if output_format(output, kind) in ("segy", "su"):
+        with concerning(output):
+            require_time_axis(dt, samples)
 
 
 class Job:

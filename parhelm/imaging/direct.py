@@ -1,5 +1,6 @@
 """Least-squares Kirchhoff migration by factorization, on one rank. Null columns are dropped first."""
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -64,8 +65,8 @@ class Direct:
     def _adjoint(self, records: RealArray) -> RealArray:
         return self._operator.adjoint(records).ravel()[self._live]
 
-    def _blocks(self) -> list[sparse.csr_matrix]:
-        return [self._operator.matrix(batch)[:, self._live] for batch in self._operator.batches]
+    def _blocks(self) -> Iterator[sparse.csr_matrix]:
+        return (self._operator.matrix(batch)[:, self._live] for batch in self._operator.batches)
 
     def _solution(self, x: RealArray, rank: int) -> Solution:
         left = np.linalg.norm(self._forward(x) - self._problem.data) / np.linalg.norm(
@@ -104,11 +105,10 @@ class Direct:
                 threshold
             )
         if self._name == "pqr_r":
-            r, columns = triangular_factor(sparse.vstack(self._blocks()))
+            r, columns = triangular_factor(sparse.vstack(list(self._blocks())))
             return truncated.from_triangle(r.toarray("F"), columns).truncated(threshold)
         gram = np.zeros((len(self._live),) * 2)
-        for batch in self._operator.batches:
-            block = self._operator.matrix(batch)[:, self._live]
+        for block in self._blocks():
             gram += (block.T @ block).toarray()
         return truncated.from_normal_equations(gram, threshold)
 

@@ -1,6 +1,7 @@
 """Reading a file as whatever it turns out to hold, for `info`, `plot` and `convert`."""
 
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -96,15 +97,17 @@ def _looks_like_records(path: PathLike, described: ModelFormat, headers: TraceFo
     return True
 
 
+def _field_grid(file: Any, shape: tuple[int, ...]) -> Grid:
+    """Return the grid of fields that have two axes before it, and any components after."""
+    origin = file.attrs["origin"]
+    return Grid(shape[2 : 2 + len(origin)], file.attrs["spacing"], origin)
+
+
 def read_snapshots(path: PathLike) -> Snapshots:
     """Return the snapshots in a native file."""
     with reading(path) as file, hdf5.opened(file) as opened:
         values = hdf5.read(opened, "snapshots")
-        grid = Grid(
-            values.shape[2:][: len(opened.attrs["origin"])],
-            opened.attrs["spacing"],
-            opened.attrs["origin"],
-        )
+        grid = _field_grid(opened, values.shape)
         return Snapshots(values, hdf5.read(opened, "snapshot_times"), grid)
 
 
@@ -118,11 +121,7 @@ def read_wavefield(path: PathLike, frequency: float | None = None, source: int =
             raise InputError(
                 f"there is no source {source}; they run from 0 to {fields.shape[1] - 1}"
             )
-        grid = Grid(
-            fields.shape[2:][: len(opened.attrs["origin"])],
-            opened.attrs["spacing"],
-            opened.attrs["origin"],
-        )
+        grid = _field_grid(opened, fields.shape)
         values = fields[int(np.argmax(data.frequencies == chosen)), source]
         return Wavefield(values, grid, float(chosen), data.survey.sources[source])
 

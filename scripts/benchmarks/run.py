@@ -9,7 +9,7 @@ from pathlib import Path
 
 MODULES = (
     "accuracy", "overthrust", "files", "frontal", "multigrid", "imaging", "scattering", "elastic",
-    "kirchhoff", "robustness",
+    "han", "laboratory", "kirchhoff", "robustness",
 )  # fmt: skip
 PAGE = Path(__file__).resolve().parents[2] / "docs" / "benchmarks.md"
 

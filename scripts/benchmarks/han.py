@@ -1,0 +1,226 @@
+"""Contrast source inversion of the cases of Han, He, Chen and Dou."""
+
+import numpy as np
+from harness import apart, command, error, example, table, timed
+
+import parhelm
+from parhelm.runtime.petsc import MPI
+
+ELASTIC = parhelm.Modelling(physics="elastic")
+
+
+def _case(name):
+    """Return a case's background, its contrast, the points on a side, and the angular frequencies."""
+    count = 61 if name == "square" else 121
+    x, z = np.meshgrid(*[np.linspace(0, 6, count)] * 2, indexing="ij")
+    if name == "layered":
+        rho = np.array([1800, 1600, 1500, 1800])[np.searchsorted([1.49, 2.99, 4.49], z)]
+        circle, ellipse = (
+            np.hypot(x - 3.4, z - 3.6) < 0.55,
+            np.hypot((x - 2.3) / 0.7, (z - 2) / 0.36) < 1,
+        )
+        return (
+            parhelm.Model(2500 + 0 * x, 50, vs=1443, rho=rho),
+            0.8 * circle + 0.4 * ellipse,
+            6,
+            (10,),
+        )
+    vs = np.sqrt((2e9 if name == "square" else 5.2e9) / 1500)
+    background = parhelm.Model(3**0.5 * vs + 0 * x, 6000 / (count - 1), vs=vs, rho=1500)
+    if name == "square":
+        return background, 0.2 * (np.maximum(abs(x - 3), abs(z - 3)) < 0.75), 4, (4, 6, 8)
+    large, small = (
+        np.maximum(abs(x - 2.225), abs(z - 2.425)) < 0.6,
+        (abs(x - 3.925) < 0.4) & (abs(z - 3.825) < 0.5),
+    )
+    return background, 0.8 * large + 0.4 * small, 6, (5, 7, 8, 10)
+
+
+def _observed(name):
+    """Return scattered data from time stepping, with the noise of the paper's equation 36."""
+    from time_domain import shot
+
+    background, chi, count, omegas = _case(name)
+    along, ends = 6000 * (np.arange(count) + 0.5) / count, (0, 6000)
+    points = np.array([pair for a in along for end in ends for pair in ((a, end), (end, a))])
+    shear, rho, comm = background.rho * background.vs**2, background.rho, MPI.COMM_WORLD
+    moduli, times = (rho * background.vp**2 - 2 * shear, shear), 3 if name == "square" else 1
+    values = np.zeros((len(omegas), len(points), len(points), 2), complex)
+    for source in range(comm.rank, len(points), comm.size):
+        for sign, density in (1, rho * (1 + chi)), (-1, rho):
+            media = [
+                np.kron(a, np.ones((times, times)))[times // 2 :, times // 2 :]
+                for a in (density, *moduli)
+            ]
+            values[:, source] += sign * shot(
+                *media,
+                background.grid.spacing[0] / times,
+                points[source],
+                points,
+                np.array(omegas),
+                18,
+            )
+    values = comm.allreduce(values).reshape(len(omegas), -1, 2)
+    noise = np.random.default_rng(0).uniform(-1, 1, (*values.shape, 2)) @ [1, 1j]
+    values += 0.05 / 2 * abs(values).max(axis=(1, 2), keepdims=True) * noise
+    return parhelm.Data(
+        parhelm.Survey(points, points), np.array(omegas) / 2 / np.pi, values, field="scattered"
+    )
+
+
+def _folder(name):
+    folder = example(f"han-{name}")
+    if not (folder / "data.h5").exists():
+        parhelm.write(folder / "background.h5", _case(name)[0])
+        parhelm.write(folder / "data.h5", apart(_observed, name, ranks=2).result)
+    return folder
+
+
+def inversions() -> str:
+    """Han's contrast source inversions.
+
+    `options/han.opts` on 2 ranks, with data from `time_domain.py` and the paper's 5% noise: 1,000
+    iterations at one frequency, or 700 at each of three. The error is that of the contrast in
+    density. The paper leaves out the rectangles' places, here centred on (2.2, 2.4) and (3.9, 3.8)
+    km, and the ellipse's contrast, here 0.4. The boxes' sides lie between nodes, where
+    `total_variation` can put them exactly. The layered case holds a circle and an ellipse.
+    """
+    rows = []
+    runs = (
+        ("square", (8,), "total_variation", 12.26),
+        ("rectangles", (8,), "total_variation", 16.05),
+        ("layered", (10,), "isotropic_variation", 18.83),
+        ("square", (4, 6, 8), "total_variation", 8.13),
+        ("rectangles", (5, 7, 10), "total_variation", 12.60),
+        ("rectangles", (8,), "multiplicative", 16.05),
+    )
+    for name, omegas, regularization, paper in runs:
+        folder, (background, chi, _, _) = _folder(name), _case(name)
+        frequencies = ",".join(str(omega / 2 / np.pi) for omega in omegas)
+        seconds = command(
+            f"invert -options_file options/han.opts -frequencies {frequencies} "
+            f"-regularization {regularization} -iterations {1000 if len(omegas) == 1 else 700}",
+            folder,
+            2,
+        )[0]
+        command(
+            f"plot recovered.h5 -parameter rho -output {regularization}-{len(omegas)}.png", folder
+        )
+        found = parhelm.read_model(folder / "recovered.h5").rho / background.rho - 1
+        figures = f"{error(found, chi):.2%}", f"{paper:.2f}%", seconds
+        rows.append([name, ", ".join(map(str, omegas)), f"`{regularization}`", *figures])
+    return table("case | ω, rad/s | regularization | error | the paper's | s", rows)
+
+
+def _square(folder):
+    """Return the square's background, and its data at the highest frequency."""
+    data = parhelm.read_data(folder / "data.h5")
+    return parhelm.read_model(folder / "background.h5"), data.select(data.frequencies[-1])
+
+
+def _csi_cost(folder):
+    from parhelm.solvers.frontal.factor import Factor
+
+    (background, data), spent = _square(folder), {}
+
+    def run(iterations):
+        spent.update(compute=[], ascend=[], descend=[])
+        how = parhelm.ContrastSource(iterations=iterations)
+        return timed(
+            lambda: parhelm.contrast_source_inversion(
+                background, data, settings=ELASTIC, optimization=how
+            )
+        )[0]
+
+    for name in "compute", "ascend", "descend":
+
+        def watched(*given, name=name, method=getattr(Factor, name)):  # noqa: B008
+            seconds, result = timed(lambda: method(*given))
+            spent[name].append(seconds)
+            return result
+
+        setattr(Factor, name, watched)
+    run(1)
+    seconds = run(100)
+    return (
+        seconds,
+        len(spent["compute"]),
+        sum(spent["ascend"] + spent["descend"]),
+        sum(spent["compute"]),
+    )
+
+
+def _fwi(folder, iterations):
+    """The same unknown by L-BFGS: density at fixed moduli."""
+    from parhelm.inversion.fitting import fitting_plan, observed_data
+    from parhelm.inversion.misfit import WaveformMisfit
+    from parhelm.inversion.optimisers import LBFGS, State
+    from parhelm.modelling.simulation import Simulation
+
+    background, data = _square(folder)
+    data.values, data.field = (
+        data.values
+        + parhelm.forward(background, data.survey, data.frequencies, settings=ELASTIC).values,
+        "total",
+    )
+    observed = observed_data(data, None, None, parhelm.Fitting(min_offset=1))
+    plan, chi, history = (
+        fitting_plan(background, observed, ELASTIC, MPI.COMM_WORLD),
+        _case("square")[1],
+        [],
+    )
+    with Simulation(plan) as simulation:
+        misfit = WaveformMisfit(simulation, observed, ("rho", "vp", "vs"))
+
+        def objective(x):
+            parts = {name: background.parameters[name] * (1 + x) ** p for name, p in powers.items()}
+            found = misfit.evaluate(plan.model.replace(**parts))
+            return found.value, sum(
+                g * p * parts[name] / (1 + x)
+                for g, (name, p) in zip(found.gradient, powers.items(), strict=True)
+            )
+
+        powers = {"rho": 1, "vp": -0.5, "vs": -0.5}
+        seconds, first = timed(lambda: objective(0 * chi))
+        state, optimiser = (
+            State(0 * chi, *first, 1 + 0 * chi),
+            LBFGS(objective, (-0.5, 1), MPI.COMM_WORLD, 0.02),
+        )
+        for _ in range(iterations):
+            seconds += timed(lambda: optimiser.step(state))[0]
+            history.append((error(state.x, chi), seconds, state.evaluations))
+    return min(history)
+
+
+def cost() -> str:
+    """Contrast source inversion beside waveform inversion.
+
+    As in Han's Table 1, on the square, on one core. Waveform inversion fits the same density by L-BFGS,
+    with no penalty, and is shown at its best iterate of 15. The last row is the first multiple of 10
+    iterations at which contrast source inversion is as good.
+    """
+    folder, (background, chi, _, _) = _folder("square"), _case("square")
+    seconds, factorizations, solving, factoring = apart(_csi_cost, folder).result
+    first = table(
+        "iterations | factorizations | s | in block solves | ratio",
+        [[100, factorizations, seconds - factoring, solving, (seconds - factoring) / solving]],
+    )
+    reached, spent, evaluations = apart(_fwi, folder, 15).result
+    data = _square(folder)[1]
+    for iterations in range(10, 1001, 10):
+        how = parhelm.ContrastSource(iterations=iterations)
+        seconds, found = timed(
+            lambda: parhelm.contrast_source_inversion(
+                background, data, settings=ELASTIC, optimization=how
+            )
+        )
+        if (left := error(found.model.rho / 1500 - 1, chi)) <= reached:
+            break
+    rows = [
+        ["waveform", f"{reached:.1%}", evaluations, spent],
+        [f"contrast source, {iterations} iterations", f"{left:.1%}", 1, seconds],
+    ]
+    return f"{first}\n\n{table('inversion | error | factorizations | s', rows)}"
+
+
+SECTIONS = inversions, cost
