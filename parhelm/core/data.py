@@ -1,5 +1,8 @@
 """Frequency-domain data."""
 
+import copy
+from collections.abc import Iterable
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -12,7 +15,15 @@ from parhelm.core.arrays import (
     non_negative,
     positive_array,
 )
+from parhelm.core.components import (
+    Components,
+    checked_components,
+    checked_motion,
+    component_axis,
+    component_indices,
+)
 from parhelm.core.errors import InputError
+from parhelm.core.grid import axis_names
 from parhelm.core.survey import Survey
 
 SOURCE_TYPES = "explosive", "force_x", "force_y", "force_z"
@@ -24,6 +35,11 @@ class Data:
     `wavelet` (nf) is the source spectrum, if known. `field` is "total" or "scattered". With
     `damping` γ in 1/s, values and wavelet are the spectra of signals multiplied by e^(−γt).
     `source_type` is that of elastic data, if known.
+
+    `components` names what was recorded, among "p", "x", "y" and "z". With more than one, `values`
+    is shaped (nf, n, components). Values with such an axis and no names are the whole vector of
+    motion. `receiver_type` says whether motion is "displacement", "velocity" or "acceleration".
+    Either is None if it is not known.
     """
 
     def __init__(
@@ -36,6 +52,8 @@ class Data:
         field: str = "total",
         damping: float = 0.0,
         source_type: str | None = None,
+        components: str | Iterable[str] | None = None,
+        receiver_type: str | None = None,
     ) -> None:
         self.survey, self.source_type = survey, source_type
         self.frequencies = frequency_array(frequencies)
@@ -48,10 +66,18 @@ class Data:
                 f"source_type is {source_type!r}, but must be one of {', '.join(SOURCE_TYPES)}"
             )
         shape = len(self.frequencies), len(survey.traces)
-        if self.values.shape not in (shape, (*shape, survey.ndim)):
+        self.receiver_type = checked_motion(receiver_type)
+        self.components = checked_components(components, survey.ndim)
+        if self.components is None and self.values.shape == (*shape, survey.ndim):
+            self.components = tuple(axis_names(survey.ndim))
+        if self.values.shape == (*shape, 1):
+            self.values = self.values.reshape(shape)
+        needed = shape + component_axis(self.components or ())
+        if self.values.shape != needed:
+            named = f" of {','.join(self.components)}" if self.components else ""
             raise InputError(
                 f"data has shape {self.values.shape}, but {shape[0]} frequencies and "
-                f"{shape[1]} traces need {shape}"
+                f"{shape[1]} traces{named} need {needed}"
             )
         if wavelet is not None:
             self.wavelet = finite_array("wavelet", wavelet, np.complex128)
@@ -78,7 +104,23 @@ class Data:
             field=self.field,
             damping=self.damping,
             source_type=self.source_type,
+            components=self.components,
+            receiver_type=self.receiver_type,
         )
+
+    def of_components(self, wanted: Components) -> "Data":
+        """Return the data of some components. Data that name none are taken to be the one wanted."""
+        if self.components is None and len(wanted) > 1:
+            raise InputError(
+                f"the data hold one value a trace, but -components names {','.join(wanted)}; "
+                "name the one that was recorded, such as -components z"
+            )
+        columns = component_indices(self.components or wanted, wanted, "the data")
+        chosen = copy.copy(self)
+        chosen.components = wanted
+        if self.values.ndim == 3:
+            chosen.values = self.values[..., columns if len(columns) > 1 else columns[0]].copy()
+        return chosen
 
     def __repr__(self) -> str:
         return f"<Data: {self.survey}, at {frequencies_text(self.frequencies)}>"

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass, field
 
-from parhelm.core.arrays import Array, ComplexArray, RealArray
+from parhelm.core.arrays import Array, ComplexArray, IndexArray, RealArray
+from parhelm.core.data import Data
 from parhelm.core.grid import Grid
 from parhelm.core.model import Image, Model
+from parhelm.core.picks import Picks
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,12 +16,24 @@ class Inversion:
     `history` has the columns stage, frequency, iteration, misfit and evaluations, with a row for
     each iteration and one for the start of each stage. `outcomes` says why each stage ended.
     `wavelet` is the estimated spectrum, a row for each frequency of each stage, if it was estimated.
+
+    `withheld` holds the indices of any sources that were kept out of the fit. `fit` then has columns
+    that say how well the used and the withheld shots are predicted, and `observed` and `modelled`
+    hold the traces of both. `coupling` (frequencies, receivers[, components]) holds any estimated
+    factors of the receivers, in the last stage. A traveltime inversion gives its `picks`, with their
+    modelled times.
     """
 
     model: Model
     history: dict[str, Array]
     outcomes: tuple[str, ...]
     wavelet: ComplexArray | None = None
+    withheld: IndexArray | None = None
+    fit: dict[str, Array] = field(default_factory=dict)
+    observed: Data | None = None
+    modelled: Data | None = None
+    coupling: ComplexArray | None = None
+    picks: Picks | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from parhelm.core.errors import InputError
 from parhelm.core.grid import Grid
 from parhelm.core.model import Gradient, Image, Model
 from parhelm.core.records import Snapshots
-from parhelm.core.results import Inversion, Spectrum, Wavefield
+from parhelm.core.results import Spectrum, Wavefield
 from parhelm.io import hdf5, native
 from parhelm.io.atomic import PathLike, reading
 from parhelm.io.datasets import open_records, read_data, read_survey
@@ -77,11 +77,7 @@ def read_any(
             return read_snapshots(path)
     model = read_model(path, described)
     with reading(path) as file, hdf5.opened(file) as opened:
-        history = native.read_history(opened)
-        outcomes = tuple(map(str, opened.attrs.get("outcomes", ())))
-        wavelet = hdf5.read_optional(opened, "estimated_wavelet")
-    is_whole = {"stage", "frequency", "iteration", "misfit"} <= history.keys()
-    return Inversion(model, history, outcomes, wavelet) if is_whole else model
+        return native.read_inversion(opened, model)
 
 
 def _looks_like_records(path: PathLike, described: ModelFormat, headers: TraceFormat) -> bool:

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from parhelm.core.arrays import Array, RealArray, finite_array, non_negative, one_number
+from parhelm.core.components import Components
 from parhelm.core.data import Data, checked_field
 from parhelm.core.errors import InputError
 from parhelm.core.model import UNITS, Gradient, Image, Model
+from parhelm.core.picks import Picks
 from parhelm.core.records import Aligned, Records, Snapshots, TraceStream, require_traces, runs
 from parhelm.core.results import Inversion, Migration, Spectrum
 from parhelm.core.survey import Survey
@@ -54,12 +56,70 @@ def read_data(file: Any) -> Data:
         field=hdf5.text_attribute(file, "field", "total"),
         damping=file.attrs.get("damping", 0.0),
         source_type=hdf5.text_attribute(file, "source_type", "") or None,
+        **read_recorded(file),
     )
 
 
-def read_history(file: Any) -> dict[str, Array]:
-    """Return the columns of an inversion's history; none for any other file."""
-    return {name: hdf5.read(file["history"], name) for name in file.get("history", ())}
+def read_recorded(file: Any) -> dict[str, Any]:
+    """Return the `components` and the `receiver_type` that a file states, each None if it does not."""
+    names = np.ravel(file.attrs.get("components", []))
+    letters = [name.decode() if isinstance(name, bytes) else str(name) for name in names]
+    motion = hdf5.text_attribute(file, "receiver_type", "")
+    return {"components": letters or None, "receiver_type": motion or None}
+
+
+def _store_recorded(file: Any, components: Components | None, receiver_type: str | None) -> None:
+    if components:
+        file.attrs["components"] = ",".join(components)
+    if receiver_type:
+        file.attrs["receiver_type"] = receiver_type
+
+
+def _read_columns(file: Any, group: str) -> dict[str, Array]:
+    return {name: hdf5.read(file[group], name) for name in file.get(group, ())}
+
+
+def read_inversion(file: Any, model: Model) -> Inversion | Model:
+    """Return a `model` with the rest of the inversion that made it, if its file holds one."""
+    history = _read_columns(file, "history")
+    if not {"stage", "frequency", "iteration", "misfit"} <= history.keys():
+        return model
+    picks = None
+    if "picks" in file:
+        group = file["picks"]
+        optional = [hdf5.read_optional(group, name) for name in ("errors", "modelled")]
+        picks = Picks(read_survey(group), hdf5.read(group, "times"), *optional)
+    return Inversion(
+        model,
+        history,
+        tuple(map(str, file.attrs.get("outcomes", ()))),
+        wavelet=hdf5.read_optional(file, "estimated_wavelet"),
+        withheld=hdf5.read_optional(file, "withheld_sources"),
+        fit=_read_columns(file, "fit"),
+        observed=read_data(file["observed"]) if "observed" in file else None,
+        modelled=read_data(file["modelled"]) if "modelled" in file else None,
+        coupling=hdf5.read_optional(file, "estimated_coupling"),
+        picks=picks,
+    )
+
+
+def _store_inversion(file: Any, inversion: Inversion) -> None:
+    store(file, inversion.model)
+    file.attrs["outcomes"] = list(inversion.outcomes)
+    for group, columns in ("history", inversion.history), ("fit", inversion.fit):
+        for name, column in columns.items():
+            file[f"{group}/{name}"] = column
+    arrays = {
+        "estimated_wavelet": inversion.wavelet,
+        "estimated_coupling": inversion.coupling,
+        "withheld_sources": inversion.withheld,
+    }
+    for name, values in arrays.items():
+        if values is not None:
+            file[name] = values
+    for name in "observed", "modelled", "picks":
+        if (part := getattr(inversion, name)) is not None:
+            store(file.create_group(name), part)
 
 
 def read_migration(file: Any, image: Image) -> Migration:
@@ -108,12 +168,12 @@ def store(file: Any, content: object) -> None:
             for name, values in content.parameters.items():
                 hdf5.put(file, name, values).attrs["units"] = UNITS[name]
         case Inversion():
-            store(file, content.model)
-            for name, column in content.history.items():
-                file[f"history/{name}"] = column
-            file.attrs["outcomes"] = list(content.outcomes)
-            if content.wavelet is not None:
-                file["estimated_wavelet"] = content.wavelet
+            _store_inversion(file, content)
+        case Picks():
+            store(file, content.survey)
+            for name in "times", "errors", "modelled":
+                if (values := getattr(content, name)) is not None:
+                    file[name] = values
         case Migration():
             store(file, Image(content.values, content.grid))
             if content.by_source is not None:
@@ -153,6 +213,7 @@ def store(file: Any, content: object) -> None:
                 file.attrs["damping"] = content.damping
             if content.source_type:
                 file.attrs["source_type"] = content.source_type
+            _store_recorded(file, content.components, content.receiver_type)
         case _:
             _store_traces(file, content)  # type: ignore[arg-type]
 

@@ -1,0 +1,39 @@
+"""First-arrival times."""
+
+from numpy.typing import ArrayLike
+
+from parhelm.core.arrays import RealArray, finite_array
+from parhelm.core.errors import InputError
+from parhelm.core.survey import Survey
+
+
+class Picks:
+    """The first-arrival `times` (n) in seconds of each trace of a `survey`.
+
+    `errors` (n) are the standard deviations of the times in seconds, if they are known. In the
+    result of an inversion, `modelled` (n) holds the times in the recovered model.
+    """
+
+    def __init__(
+        self,
+        survey: Survey,
+        times: ArrayLike,
+        errors: ArrayLike | None = None,
+        modelled: ArrayLike | None = None,
+    ) -> None:
+        self.survey = survey
+        self.times = self._by_trace("times", times)
+        self.errors = None if errors is None else self._by_trace("errors", errors)
+        self.modelled = None if modelled is None else self._by_trace("modelled times", modelled)
+
+    def _by_trace(self, name: str, given: ArrayLike) -> RealArray:
+        values = finite_array(f"the picks' {name}", given)
+        if values.shape != (len(self.survey.traces),):
+            raise InputError(
+                f"the picks' {name} have shape {values.shape}; give one for each of the "
+                f"{len(self.survey.traces):,} traces"
+            )
+        return values
+
+    def __repr__(self) -> str:
+        return f"<Picks: {self.survey}>"
