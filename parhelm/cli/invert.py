@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from parhelm.cli import inputs
+from parhelm.cli import inputs, traveltime
 from parhelm.cli.inputs import DataFile, Frequencies, SourceSignal, TraceWeights
 from parhelm.cli.job import Job, LongRun, Target, require_samples
 from parhelm.core.data import Data
@@ -42,7 +42,9 @@ class Invert(Settings):
     """What is inverted, and how."""
 
     method: str = option(
-        "fwi", "the kind of inversion", choices=("fwi", "csi", "tomography", "kirchhoff")
+        "fwi",
+        "the kind of inversion",
+        choices=("fwi", "csi", "tomography", "kirchhoff", "traveltime"),
     )
     mask: Path | None = option(
         None, "shaped like the model: 0 where it is frozen, 1 where it is free"
@@ -70,6 +72,7 @@ METHODS: dict[str, tuple[type[Settings], ...]] = {
     "csi": (ContrastSource,),
     "tomography": (Tomography, Band),
     "kirchhoff": (VelocitySearch, KirchhoffImaging, TraceWeights),
+    "traveltime": traveltime.GROUPS,
 }
 OPTIONS = (
     *inputs.MODEL_OPTIONS,
@@ -92,13 +95,14 @@ def run(job: Job) -> None:
         "csi": _contrast,
         "tomography": _reflections,
         "kirchhoff": _rays,
+        "traveltime": _first_arrivals,
     }[method](job)
     require_samples(output, "model", 0, model.grid.shape[-1])
-    changed = (
-        ("rho",)
-        if (method, job[Modelling].physics) == ("csi", "elastic")
-        else job[Fitting].parameters
-    )
+    changed = job[Fitting].parameters
+    if (method, job[Modelling].physics) == ("csi", "elastic"):
+        changed = ("rho",)
+    elif method == "traveltime":
+        changed = ("vp",)
     if output_format(output, "model") != "hdf5" and len(changed) > 1:
         raise InputError(f"only HDF5 holds {' and '.join(changed)} together; end -output in .h5")
     if job[LongRun].dry_run:
@@ -207,3 +211,7 @@ def _rays(job: Job) -> tuple[Model, Run]:
         ),
         list,
     )
+
+
+def _first_arrivals(job: Job) -> tuple[Model, Run]:
+    return traveltime.first_arrivals(job, job[Invert].mask)
