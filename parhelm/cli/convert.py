@@ -77,7 +77,7 @@ def _content(job: Job, kind: str) -> Content:
         if not stream.dt:
             log.warning("the file gives no sample interval, so dt is stored as 0; -dt supplies it")
         return stream
-    if files.rho or files.q or files.vs:
+    if files.rho or files.q or files.vs or files.model_defaults:
         return inputs.load_model(job)
     content = read_any(job.required("model", files.model), job[ModelFormat], headers, "model")
     if not isinstance(content, OnGrid):

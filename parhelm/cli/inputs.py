@@ -6,6 +6,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from parhelm.cli.job import Job
 from parhelm.core.arrays import RealArray
 from parhelm.core.data import Data
@@ -27,7 +29,8 @@ from parhelm.io.segy_model import model_line
 from parhelm.io.segy_records import TraceFormat
 from parhelm.io.wavelets import read_wavelet
 from parhelm.modelling.transform import Conditioning, muted, to_frequencies
-from parhelm.runtime.options import Settings, declarations, option, suggestion
+from parhelm.runtime.divided_model import DividedModel
+from parhelm.runtime.options import Settings, declarations, option, parse_number, suggestion
 from parhelm.runtime.petsc import Comm, log_stage
 from parhelm.runtime.progress import log
 
@@ -40,6 +43,28 @@ class ModelFiles(Settings):
     rho: str | None = option(None, "density in kg/m³, in place of the model's", unit="FILE|X")
     q: str | None = option(None, "quality factor, in place of the model's", unit="FILE|X")
     vs: str | None = option(None, "shear velocity in m/s, 0 in a fluid", unit="FILE|X")
+    model_defaults: str | None = option(
+        None,
+        "values for what the model and -rho, -q and -vs leave out, as in rho=1800,q=15",
+        unit="NAME=X,…",
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.defaults()
+
+    def defaults(self) -> dict[str, float]:
+        """Return the values of -model_defaults by name, in SI units."""
+        values = {}
+        for item in self.model_defaults.split(",") if self.model_defaults else ():
+            name, equals, text = item.lower().replace(" ", "").partition("=")
+            with concerning("-model_defaults"):
+                if not equals or name not in ("rho", "q", "vs"):
+                    raise InputError(f"takes rho=X, q=X and vs=X between commas, not {item!r}")
+                values[name] = parse_number(text)
+                if values[name] < 0 or (values[name] == 0 and name != "vs"):
+                    raise InputError(f"{name} is {values[name]:g}, but must be positive")
+        return values
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,6 +83,9 @@ class DataFile(Settings):
     """The data."""
 
     data: Path | None = option(None, "frequency data, or records in HDF5, SEG-Y, SU, RSF or .npy")
+    channels: str | None = option(
+        None, "the traces to take from each file, counted from 1, as in 1:24,30", unit="RANGES"
+    )
     dt: float | None = option(
         None, "the records' sample interval, in place of the file's", unit="s", above=0
     )
@@ -116,7 +144,14 @@ def load_model(job: Job, path: Path | None = None, comm: Comm | None = None) -> 
     files = job[ModelFiles]
     others = {name: number_or_file(getattr(files, name)) for name in ("rho", "q", "vs")}
     path = path or job.required("model", files.model)
-    return read_model(path, job[ModelFormat], headers=job[TraceFormat], comm=comm, **others)
+    model = read_model(path, job[ModelFormat], headers=job[TraceFormat], comm=comm, **others)
+    missing = {name: v for name, v in files.defaults().items() if name not in model.parameters}
+    if not missing:
+        return model
+    taken = ", ".join(f"{name} = {value:g}" for name, value in missing.items())
+    job.say(f"taking {taken} from -model_defaults")
+    shape = model.parts["vp"].shape if isinstance(model, DividedModel) else model.grid.shape
+    return model.replace(**{name: np.full(shape, value) for name, value in missing.items()})
 
 
 def divided_model(job: Job) -> Model:

@@ -25,7 +25,8 @@ Result = TypeVar("Result")
 
 INPUT_OPTIONS = (
     "model", "data", "survey", "sources", "receivers", "wavelet", "mask", "rho", "vs", "q", "file",
-    "reference", "start", "reflectivity", "background", "prior", "trace_weights",
+    "reference", "start", "reflectivity", "background", "prior", "trace_weights", "picks",
+    "stations",
 )  # fmt: skip
 
 

@@ -3,6 +3,7 @@
 import difflib
 import math
 import numbers
+import re
 import types
 import typing
 from collections.abc import Iterable, Mapping
@@ -174,6 +175,35 @@ def parse_list(text: str) -> list[float]:
         # Rounding makes 0.1:0.3:0.1 end on 0.3 as it would be typed.
         values += [float(f"{parts[0] + i * parts[2]:.14g}") for i in range(int(steps + 1e-9) + 1)]
     return values
+
+
+def parse_ranges(text: str) -> tuple[int, ...]:
+    """Return the numbers, counted from 1, that a list of ranges spells.
+
+    Parameters
+    ----------
+    text
+        Items between commas. Each is a number, `first:last` or `first:last:step`, and includes
+        both of its ends.
+
+    Returns
+    -------
+    tuple of int
+        The numbers in the order given, each once.
+
+    Examples
+    --------
+    >>> parse_ranges("1:3,7,10:14:2")
+    (1, 2, 3, 7, 10, 12, 14)
+    """
+    items = text.split(",")
+    if not all(re.fullmatch(r"\s*[0-9]{1,9}\s*(:\s*[0-9]{1,9}\s*){0,2}", item) for item in items):
+        raise InputError(f"takes whole numbers and ranges, such as 1:24,30 or 1:47:2, not {text!r}")
+    stepped = [item + ":1" * (item.count(":") == 1) for item in items]
+    values = parse_list(",".join(stepped))
+    if min(values) < 1:
+        raise InputError(f"counts from 1, so {text!r} must not hold 0")
+    return tuple(dict.fromkeys(map(int, values)))
 
 
 def suggestion(word: str, known: Iterable[str], prefix: str = "") -> str:
