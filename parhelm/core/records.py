@@ -1,6 +1,6 @@
 """Time-domain records, held in memory or streamed from a file."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from parhelm.core.arrays import Array, RealArray, finite_array, non_negative, one_number
+from parhelm.core.components import Components, checked_components, checked_motion, component_axis
 from parhelm.core.data import checked_field
 from parhelm.core.errors import InputError
-from parhelm.core.grid import Grid
+from parhelm.core.grid import Grid, axis_names
 from parhelm.core.survey import Survey
 
 BLOCK_SAMPLES = 2**20
@@ -20,11 +21,14 @@ class TraceStream(Protocol):
     """Traces of `samples` values `dt` apart, that can be passed through a block at a time.
 
     `starts` holds the time of each trace's first sample. `dt` is 0 if the file does not give it.
+    `components` and `receiver_type` are as in `Records`.
     """
 
     survey: Survey
     dt: float
     field: str
+    components: Components | None
+    receiver_type: str | None
 
     @property
     def samples(self) -> int: ...
@@ -33,7 +37,7 @@ class TraceStream(Protocol):
     def starts(self) -> RealArray: ...
 
     def blocks(self) -> Iterator[tuple[slice, Array]]:
-        """Yield consecutive runs of traces, and their values (traces, samples)."""
+        """Yield consecutive runs of traces, and their values (traces, samples[, components])."""
 
 
 def runs(traces: int, samples: int) -> Iterator[slice]:
@@ -43,7 +47,13 @@ def runs(traces: int, samples: int) -> Iterator[slice]:
 
 
 class Records:
-    """Real `seismograms` (n, nt) of each trace of a `survey`, at the times t0 + j dt in seconds."""
+    """Real `seismograms` (n, nt) of each trace of a `survey`, at the times t0 + j dt in seconds.
+
+    `components` names what was recorded, among "p", "x", "y" and "z". With more than one,
+    `seismograms` is shaped (n, nt, components). Seismograms with such an axis and no names are the
+    whole vector of motion. `receiver_type` says whether motion is "displacement", "velocity" or
+    "acceleration". Either is None if it is not known.
+    """
 
     def __init__(
         self,
@@ -54,6 +64,8 @@ class Records:
         *,
         field: str = "total",
         snapshots: "Snapshots | None" = None,
+        components: str | Iterable[str] | None = None,
+        receiver_type: str | None = None,
     ) -> None:
         single = getattr(seismograms, "dtype", None) == np.float32
         self.survey = survey
@@ -64,7 +76,10 @@ class Records:
         self.t0 = one_number("t0", t0)
         self.field = checked_field(field)
         self.snapshots = snapshots
-        require_traces(self.seismograms.shape, survey)
+        self.receiver_type = checked_motion(receiver_type)
+        self.components = recorded_components(self.seismograms.shape, survey, components)
+        if self.seismograms.shape[2:] == (1,):
+            self.seismograms = self.seismograms[..., 0]
 
     @property
     def samples(self) -> int:
@@ -86,13 +101,21 @@ class Records:
         return f"<Records: {self.survey}, {self.samples} samples {self.dt:g} s apart>"
 
 
-def require_traces(shape: tuple[int, ...], survey: Survey) -> None:
-    """Refuse seismograms of a `shape` that does not fit `survey`."""
+def recorded_components(
+    shape: tuple[int, ...], survey: Survey, named: str | Iterable[str] | None
+) -> Components | None:
+    """Return the components of seismograms of this `shape`, refusing one that does not fit."""
     count = len(survey.traces)
-    if len(shape) < 2 or shape[0] != count or not shape[1] or shape[2:] not in ((), (survey.ndim,)):
+    components = checked_components(named, survey.ndim if survey.is_located else 3)
+    if components is None and shape[2:] == (survey.ndim,):
+        components = tuple(axis_names(survey.ndim))
+    axis = component_axis(components or ())
+    if len(shape) < 2 or shape[0] != count or not shape[1] or shape[2:] not in (axis, axis or (1,)):
+        needed = ", ".join(map(str, (count, "nt", *axis)))
         raise InputError(
-            f"the seismograms have shape {shape}, but a survey of {survey} needs ({count}, nt)"
+            f"the seismograms have shape {shape}, but a survey of {survey} needs ({needed})"
         )
+    return components
 
 
 def unlocated_survey(shots: Array) -> Survey:
@@ -111,6 +134,7 @@ class Aligned:
     def __init__(self, stream: TraceStream) -> None:
         self._stream = stream
         self.survey, self.dt, self.field = stream.survey, stream.dt, stream.field
+        self.components, self.receiver_type = stream.components, stream.receiver_type
         self.t0 = float(stream.starts.min())
         lags = (stream.starts - self.t0) / (stream.dt or np.inf)
         self._lags = np.round(lags).astype(np.int64)
@@ -148,7 +172,13 @@ def collect(stream: TraceStream, traces: Array | None = None) -> Records:
         seismograms[first:last] = values[kept[first:last] - run.start]
     assert seismograms is not None
     return Records(
-        stream.survey.select(kept), seismograms, stream.dt, aligned.t0, field=stream.field
+        stream.survey.select(kept),
+        seismograms,
+        stream.dt,
+        aligned.t0,
+        field=stream.field,
+        components=stream.components,
+        receiver_type=stream.receiver_type,
     )
 
 

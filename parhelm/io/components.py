@@ -8,6 +8,7 @@ from parhelm.core.arrays import Array
 from parhelm.core.records import TraceStream
 from parhelm.runtime.progress import log
 
+TRACE_CODES = {"p": 11, "x": 14, "y": 13, "z": 12}
 CODES = {2: (14, 12), 3: (14, 13, 12)}
 """SEG-Y's trace identification codes of x[, y] and z: in-line, cross-line and vertical."""
 
@@ -16,12 +17,14 @@ class Separated:
     """A stream of vectors as one of scalars. `codes` identifies each trace."""
 
     def __init__(self, stream: TraceStream) -> None:
-        self._stream, count = stream, stream.survey.ndim
+        self._stream, count = stream, len(stream.components or ())
+        self.components: tuple[str, ...] | None = None
+        self.receiver_type = stream.receiver_type
         self.dt, self.field, self.samples = stream.dt, stream.field, stream.samples
         self.survey = stream.survey.select(np.arange(len(stream.starts)).repeat(count))
         self.starts, self.codes = (
             stream.starts.repeat(count),
-            np.tile(CODES[count], len(stream.starts)),
+            np.tile([TRACE_CODES[name] for name in stream.components or ()], len(stream.starts)),
         )
 
     def blocks(self) -> Iterator[tuple[slice, Array]]:
@@ -36,6 +39,8 @@ class Separated:
 class _Joined:
     def __init__(self, stream: TraceStream, pattern: list[int]) -> None:
         self._stream, self._count = stream, len(pattern)
+        self.components: tuple[str, ...] | None = tuple("xz" if stream.survey.ndim == 2 else "xyz")
+        self.receiver_type = stream.receiver_type
         self._order = [pattern.index(code) for code in CODES[stream.survey.ndim]]
         self.dt, self.field, self.samples = stream.dt, stream.field, stream.samples
         self.survey = stream.survey.select(np.arange(0, len(stream.starts), self._count))

@@ -7,7 +7,13 @@ import numpy as np
 from parhelm.core.arrays import RealArray, finite_array, non_negative
 from parhelm.core.data import Data
 from parhelm.core.errors import InputError
-from parhelm.core.records import Records, TraceStream, collect, require_traces, unlocated_survey
+from parhelm.core.records import (
+    Records,
+    TraceStream,
+    collect,
+    recorded_components,
+    unlocated_survey,
+)
 from parhelm.core.survey import Survey
 from parhelm.io import hdf5, native, raw, rsf
 from parhelm.io.atomic import PathLike, reading
@@ -60,7 +66,7 @@ def open_records(
     with reading(path) as file:
         stream = _traces(file, headers)
         if survey is not None:
-            require_traces((len(stream.survey.traces), stream.samples), survey)
+            recorded_components((len(stream.survey.traces), stream.samples), survey, None)
             stream.survey = survey
         if dt is not None:
             stream.dt = non_negative("dt", dt)

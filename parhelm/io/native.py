@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from parhelm.core.arrays import Array, RealArray, finite_array, non_negative, one_number
-from parhelm.core.components import Components
+from parhelm.core.components import Components, checked_motion
 from parhelm.core.data import Data, checked_field
 from parhelm.core.errors import InputError
 from parhelm.core.model import UNITS, Gradient, Image, Model
 from parhelm.core.picks import Picks
-from parhelm.core.records import Aligned, Records, Snapshots, TraceStream, require_traces, runs
+from parhelm.core.records import Aligned, Records, Snapshots, TraceStream, recorded_components, runs
 from parhelm.core.results import Inversion, Migration, Spectrum
 from parhelm.core.survey import Survey
 from parhelm.io import hdf5
@@ -147,7 +147,9 @@ class NativeTraces:
             self.dt = non_negative("dt", file.attrs.get("dt", 0.0))
             self.field = checked_field(hdf5.text_attribute(file, "field", "total"))
             t0 = one_number("t0", file.attrs.get("t0", 0.0))
-        require_traces(shape, self.survey)
+            stated = read_recorded(file)
+        self.components = recorded_components(shape, self.survey, stated["components"])
+        self.receiver_type = checked_motion(stated["receiver_type"])
         hdf5.require_memory(40 * shape[1], f"a trace of {shape[1]:,} samples", "check the file")
         self.samples: int = shape[1]
         self.starts: RealArray = np.full(shape[0], t0)
@@ -157,7 +159,8 @@ class NativeTraces:
             entry = file["seismograms"]
             precision = np.float32 if entry.dtype == np.float32 else np.float64
             for run in runs(len(self.starts), self.samples):
-                yield run, finite_array(f"seismograms[{run.start}:]", entry[run], precision)
+                values = finite_array(f"seismograms[{run.start}:]", entry[run], precision)
+                yield run, values[..., 0] if values.shape[2:] == (1,) else values
 
 
 def store(file: Any, content: object) -> None:
@@ -222,6 +225,7 @@ def _store_traces(file: Any, stream: TraceStream) -> None:
     aligned = Aligned(stream)
     store(file, stream.survey)
     file.attrs.update(dt=stream.dt, t0=aligned.t0, field=stream.field)
+    _store_recorded(file, stream.components, stream.receiver_type)
     for run, values in aligned.blocks():
         shape = len(stream.survey.traces), *values.shape[1:]
         file.require_dataset("seismograms", shape, values.dtype)[run] = values

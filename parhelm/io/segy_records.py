@@ -119,6 +119,8 @@ class SegyTraces:
         self._file, self.samples = file, file.samples
         self.field = "scattered" if stated(file.text).get("FIELD") == "SCATTERED" else "total"
         self.line: MapLine | None = None
+        self.components: tuple[str, ...] | None = None
+        self.receiver_type = stated(file.text).get("RECEIVER_TYPE", "").lower() or None
         self._live = np.empty(file.count, bool)
         starts, shots = np.empty(file.count), np.empty(file.count, np.int32)
         traces, codes = np.empty((file.count, 2), np.int64), np.empty(file.count, np.int16)
