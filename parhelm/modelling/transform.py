@@ -14,6 +14,9 @@ from parhelm.runtime.memory import require_memory
 from parhelm.runtime.options import Settings, option
 from parhelm.runtime.progress import log
 
+SURFACE_VELOCITY_CAP = 4000.0
+"""In m/s. Without a cap, offset/time would give the first samples an unbounded weight."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Conditioning(Settings):
@@ -36,11 +39,15 @@ class Conditioning(Settings):
     damping: float = option(0.0, "multiply records by exp(-damping t)", unit="1/s", at_least=0)
     to_2d: str | None = option(
         None,
-        "turn point-source spreading into a line source's, taking path length from offset or time",
-        choices=("offset", "time"),
+        "turn point-source spreading into a line source's, taking path length from offset or time; "
+        "for surface waves, taking the velocity as offset/time",
+        choices=("offset", "time", "surface"),
     )
     to_2d_velocity: float | None = option(
-        None, "the velocity that -to_2d assumes", unit="m/s", above=0
+        None,
+        f"the velocity that -to_2d assumes; for surface, its cap (default {SURFACE_VELOCITY_CAP:g})",
+        unit="m/s",
+        above=0,
     )
 
     def __post_init__(self) -> None:
@@ -48,7 +55,7 @@ class Conditioning(Settings):
         window = self.time_window
         if window is not None and (len(window) != 2 or window[0] >= window[1]):
             raise InputError("-time_window takes first,last with the first time earlier")
-        if (self.to_2d is None) != (self.to_2d_velocity is None):
+        if self.to_2d != "surface" and (self.to_2d is None) != (self.to_2d_velocity is None):
             raise InputError("-to_2d and -to_2d_velocity go together; give both")
         if self.mute_velocity is None and (self.mute_delay or self.mute_length):
             raise InputError("-mute_delay and -mute_length need -mute_velocity")
@@ -67,7 +74,7 @@ def to_frequencies(
     if not dt:
         raise InputError("the records do not give their sample interval; give -dt in seconds")
     require_sampled(frequencies, dt, "the records")
-    if conditioning.mute_velocity or conditioning.to_2d == "offset":
+    if conditioning.mute_velocity or conditioning.to_2d in ("offset", "surface"):
         survey.require_located()
     size = 16.0 * len(frequencies) * (len(starts) + 3 * records.samples)
     require_memory(size, f"{len(frequencies):,} frequencies", "choose fewer -frequencies")
@@ -86,15 +93,23 @@ def to_frequencies(
         live[run] = weighted.reshape(-1, *block.shape[:2]).any(axis=(0, 2))
         spectra = (weighted @ kernel).view(complex)
         values[:, run] = (spectra * np.exp(-1j * np.outer(starts[run], omega))).T
-    if conditioning.to_2d_velocity:
-        # Far from the source, G₂ = G₃ √(2π v r / iω). The weights hold √r.
-        values = (values.T * np.sqrt(2 * np.pi * conditioning.to_2d_velocity / (1j * omega))).T
+    if conditioning.to_2d:
+        # Far from the source, G₂ = G₃ √(2π v r / iω). The weights hold √(v r).
+        values = (values.T * np.sqrt(2 * np.pi / (1j * omega))).T
     if not live.any():
         raise InputError("every trace is zero; check the file, the mutes and -time_window")
     if not live.all():
         log.warning(f"left out {np.count_nonzero(~live):,} traces that hold only zeros")
         survey, values = survey.select(live), values[:, live]
-    return Data(survey, frequencies, values, field=records.field, damping=conditioning.damping)
+    return Data(
+        survey,
+        frequencies,
+        values,
+        field=records.field,
+        damping=conditioning.damping,
+        components=records.components,
+        receiver_type=records.receiver_type,
+    )
 
 
 def muted(records: TraceStream, conditioning: Conditioning) -> Records:
@@ -104,8 +119,11 @@ def muted(records: TraceStream, conditioning: Conditioning) -> Records:
     held = collect(records)
     if conditioning != Conditioning():
         offsets = held.survey.offsets[:, None]
-        held.seismograms = held.seismograms * _weights(
+        weights = _weights(
             conditioning, held.starts[:, None], held.times - held.t0, offsets, held.dt
+        )
+        held.seismograms = held.seismograms * (
+            weights[..., None] if held.seismograms.ndim == 3 else weights
         )
     held.field = "scattered" if conditioning.mute_velocity else held.field
     return held
@@ -131,7 +149,22 @@ def _weights(
     if conditioning.time_window:
         first, last = conditioning.time_window
         weights = weights * rising(first, 1) * rising(last, -1)
-    if conditioning.to_2d_velocity:
-        travelled = conditioning.to_2d_velocity * np.maximum(starts + lags, 0)
-        weights = weights * np.sqrt(offsets if conditioning.to_2d == "offset" else travelled)
+    if conditioning.to_2d:
+        weights = weights * _spreading(conditioning, starts + lags, offsets)
     return weights
+
+
+def _spreading(conditioning: Conditioning, times: RealArray, offsets: RealArray) -> RealArray:
+    """Return √(v r) at each sample, for a wave of velocity v that has travelled a distance r.
+
+    For surface waves r is the offset and v = r/t, which gives r/√t. This is the direct-wave
+    transformation of Forbriger, Groos and Schäfer (2014), "Line-source simulation for
+    shallow-seismic data. Part 1: theoretical background".
+    """
+    velocity = conditioning.to_2d_velocity or SURFACE_VELOCITY_CAP
+    if conditioning.to_2d == "offset":
+        return np.sqrt(velocity * offsets)
+    if conditioning.to_2d == "time":
+        return velocity * np.sqrt(np.maximum(times, 0))
+    apparent = np.minimum(offsets / np.maximum(times, 1e-30), velocity)
+    return np.sqrt(apparent * offsets) * (times >= 0)
