@@ -9,13 +9,16 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from parhelm.core.arrays import Array
+from parhelm.core.components import COMPONENTS
 from parhelm.core.errors import InputError
 from parhelm.core.model import UNITS
 from parhelm.io.atomic import PathLike, atomic_output
 from parhelm.runtime.options import Settings, option
 
 PICTURE_FORMATS = (".png", ".pdf", ".svg", ".jpg")
-SEQUENTIAL, DIVERGING, GATHER = "viridis", "RdBu_r", "gray"
+SEQUENTIAL, DIVERGING, GATHER, CYCLIC = "viridis", "RdBu_r", "gray", "twilight_shifted"
+OBSERVED, MODELLED, WITHHELD = "black", "tab:red", "tab:green"
+RANGES = "pass_band", "time_range", "frequency_range", "velocity_range"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,7 +27,7 @@ class View(Settings):
 
     show: str | None = option(
         None,
-        "another part of the file than its main content",
+        "another picture of the file than its main one",
         choices=(
             "survey",
             "data",
@@ -34,10 +37,19 @@ class View(Settings):
             "gathers",
             "l_curve",
             "illumination",
+            "wiggles",
+            "spectra",
+            "dispersion",
+            "phases",
+            "fit",
+            "picks",
         ),
     )
     parameter: str | None = option(
-        None, "the model's parameter (default: each, or vp in a comparison)", choices=UNITS
+        None, "the model's parameter (default: each, or those that differ)", choices=UNITS
+    )
+    components: str | None = option(
+        None, "the one to draw (default: z, or else the first)", choices=COMPONENTS
     )
     profiles: tuple[float, ...] | None = option(None, "draw wells or gathers at these x", unit="m")
     slices: tuple[float, ...] | None = option(
@@ -47,6 +59,42 @@ class View(Settings):
     frequency: float | None = option(None, "the frequency to show", unit="Hz", above=0)
     clip: float = option(99.0, "the percentile at which signed colours saturate", above=0)
     title: str | None = option(None, "a title, set as plain text")
+    gain: str | None = option(
+        None,
+        "divide each trace by its peak or rms, multiply by a power of time, or even it out in a "
+        "sliding window (default: peak for wiggles, else none)",
+        choices=("none", "peak", "rms", "time", "agc"),
+    )
+    gain_power: float = option(1.0, "the power of time in -gain time", above=0)
+    gain_window: float | None = option(
+        None, "the window of -gain agc (default: a fifth of the times drawn)", unit="s", above=0
+    )
+    pass_band: tuple[float, ...] | None = option(
+        None, "low,high: filter a gather, with no shift of phase", unit="Hz", at_least=0
+    )
+    time_range: tuple[float, ...] | None = option(None, "first,last time to draw", unit="s")
+    match_source: bool = option(
+        False, "filter each modelled shot by the wavelet that fits it best to the observed one"
+    )
+    min_offset: float = option(0.0, "leave out traces nearer their source", unit="m", at_least=0)
+    max_offset: float | None = option(None, "leave out traces farther off", unit="m", above=0)
+    frequency_range: tuple[float, ...] | None = option(
+        None, "low,high of spectra or dispersion (default: from the data)", unit="Hz", at_least=0
+    )
+    velocity_range: tuple[float, ...] | None = option(
+        None, "low,high of a dispersion image (default: around its ridge)", unit="m/s", above=0
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in RANGES:
+            ends = getattr(self, name)
+            if ends is not None and (len(ends) != 2 or ends[0] >= ends[1]):
+                raise InputError(f"-{name} takes two values, the lower first, as in 10,40")
+        if self.gain_power != 1 and self.gain != "time":
+            raise InputError("-gain_power is for -gain time")
+        if self.gain_window is not None and self.gain != "agc":
+            raise InputError("-gain_window is for -gain agc")
 
 
 def new_figure(width: float, height: float) -> Figure:

@@ -1,213 +1,204 @@
-"""Pictures of surveys, frequency data and records."""
+"""A shot's records as an image or as wiggles, with the observed ones and any picks."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
-from parhelm.core.arrays import Array, IndexArray
-from parhelm.core.data import Data
+from parhelm.core.arrays import IndexArray, RealArray
 from parhelm.core.errors import InputError
-from parhelm.core.records import Records, TraceStream, collect
+from parhelm.core.picks import Picks
+from parhelm.core.records import TraceStream
 from parhelm.core.survey import Survey
-from parhelm.plotting.canvas import DIVERGING, GATHER, View, new_figure, signed_scale, unit_for
-from parhelm.plotting.sections import draw_points
+from parhelm.plotting.canvas import (
+    GATHER,
+    MODELLED,
+    OBSERVED,
+    View,
+    new_figure,
+    signed_scale,
+    unit_for,
+)
+from parhelm.plotting.components import qualified
+from parhelm.plotting.filters import gained
+from parhelm.plotting.positions import (
+    chosen_traces,
+    gather_axis,
+    matching_traces,
+    shots_name,
+    shown_source,
+)
+from parhelm.plotting.shots import MOST_TRACES, read_seismograms, require_interval, thinned
 
-MOST_TRACES = 3000
+MOST_WIGGLES = 120
 SMALLEST_GATHER = 8
 """A file whose gathers are all smaller than this is drawn as one section."""
+WIDEST_SWING = 1.5
+"""Wiggles are clipped at this many trace spacings."""
 
 
-def draw_survey(survey: Survey) -> Figure:
-    """Return the positions, and which source each receiver records."""
-    survey.require_located()
-    figure = new_figure(9, 6.5)
-    layout, chart = figure.subplots(2)
-    size, unit = unit_for(
-        np.ptp(np.concatenate([survey.sources, survey.receivers]), axis=0).max(), "m"
-    )
-    draw_points(layout, survey.sources[:, :2] / size, survey.receivers[:, :2] / size)
-    layout.set(xlabel=f"x ({unit})", ylabel=f"{'depth' if survey.ndim == 2 else 'y'} ({unit})")
-    layout.legend()
-    if survey.ndim == 2:
-        layout.invert_yaxis()
-    traces = survey.traces[:: max(len(survey.traces) // 50_000, 1)]
-    chart.sharex(layout)
-    chart.plot(
-        survey.receivers[traces[:, 1], 0] / size, traces[:, 0], ".", markersize=2, rasterized=True
-    )
-    chart.set(xlabel=f"receiver x ({unit})", ylabel="source")
-    chart.yaxis.set_major_locator(MaxNLocator(integer=True))
-    return figure
+@dataclass(frozen=True, eq=False)
+class Gather:
+    """Gained traces (n, nt), at rising `places` (n) and at `times` (nt) in the labels' units.
+
+    `arrivals` holds any picked and modelled times (n) by name, with NaN for a trace that has none.
+    """
+
+    name: str
+    values: RealArray
+    observed: RealArray | None
+    arrivals: dict[str, RealArray]
+    places: RealArray
+    times: RealArray
+    place_label: str
+    time_label: str
+    measured: str
+    processing: str
 
 
-def _source(survey: Survey, view: View) -> int:
-    """Return the source asked for, or the middle one that has traces."""
-    live = np.unique(survey.traces[:, 0])
-    if view.source is not None and view.source not in live:
-        raise InputError(
-            f"source {view.source} has no traces; they run from {live[0]} to {live[-1]}"
-        )
-    return int(live[len(live) // 2]) if view.source is None else view.source
-
-
-def _abscissae(survey: Survey, traces: IndexArray) -> tuple[IndexArray, Array, str]:
-    """Return an order for a gather's traces, their places along it, and what those measure."""
-    points = survey.receivers[survey.traces[traces, 1]]
-    axis = int(np.argmax(np.ptp(points, axis=0)))
-    if len(np.unique(points[:, axis])) < max(len(traces), 2):
-        return np.arange(len(traces)), np.arange(len(traces)), "trace"
-    order = np.argsort(points[:, axis])
-    size, unit = unit_for(np.ptp(points[:, axis]), "m")
-    name = "depth" if axis == survey.ndim - 1 else "xy"[axis]
-    return order, points[order, axis] / size, f"receiver {name} ({unit})"
-
-
-def _matching(survey: Survey, traces: IndexArray, other: Survey) -> IndexArray:
-    """Return the traces of `other` that lie where `traces` of `survey` do; −1 where none does."""
-    from scipy.spatial import KDTree
-
-    if survey.ndim != other.ndim:
-        raise InputError("one of the two files is 2D and the other 3D")
-    if not (survey.is_located and other.is_located):
-        return np.where(traces < len(other.traces), traces, -1)
-    ours, theirs = (
-        np.hstack([s.sources[s.traces[:, 0]], s.receivers[s.traces[:, 1]]]) for s in (survey, other)
-    )
-    distances, nearest = KDTree(theirs).query(ours[traces])
-    found = distances <= 1e-4 * np.ptp(ours, axis=0).max()
-    if not found.any():
-        raise InputError("the two files share no trace of this source; choose another -source")
-    return np.where(found, nearest, -1)
-
-
-def _vertical(values: Array, ndim: int) -> Array:
-    """Of displacements, show the vertical one."""
-    return values if values.ndim == ndim else values[..., -1]
-
-
-def _label(name: str, values: Array) -> str:
-    return f"{name} of the vertical displacement" if values.ndim == 3 else name
-
-
-def draw_data(data: Data, observed: Data | None, view: View) -> Figure:
-    """Return one frequency's traces as a map, over one source's amplitude and phase."""
-    survey, source = data.survey, _source(data.survey, view)
-    frequency = (
-        data.select(view.frequency).frequencies[0] if view.frequency else data.frequencies[0]
-    )
-    values = _vertical(data.select(frequency).values[0], 1)
-    order, places, label = _abscissae(survey, survey.gathers[source])
-    traces = survey.gathers[source][order]
-    curves, maps = {"modelled": values[traces]}, {"real part": values}
-    if observed is not None:
-        matches = _matching(survey, np.arange(len(values)), observed.survey)
-        others = np.where(
-            matches >= 0, _vertical(observed.select(frequency).values[0], 1)[matches], np.nan
-        )
-        curves = {"observed": others[traces]} | curves
-        maps = {"observed": others, "modelled": values, "modelled − observed": values - others}
-
-    figure = new_figure(10, 8)
-    top, bottom = figure.subfigures(2, height_ratios=(1, 1.3))
-    cells = top.subplots(1, len(maps), sharey=True, squeeze=False)[0]
-    colours = signed_scale(values.real, min(view.clip, 95))
-    for axes, (name, traced) in zip(cells, maps.items(), strict=True):
-        image = axes.imshow(
-            _by_gather(survey, traced.real),
-            aspect="auto",
-            cmap=DIVERGING,
-            interpolation="nearest",
-            **colours,
-        )
-        axes.set(xlabel="trace in the gather", title=f"{name}, {frequency:g} Hz")
-    cells[0].set_ylabel("source")
-    cells[0].yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    top.colorbar(image, ax=cells, label=_label("real part", data.values))
-    amplitude, phase = bottom.subplots(2, sharex=True)
-    for name, curve in curves.items():
-        amplitude.plot(places, abs(curve), ".-", label=name, markersize=2, linewidth=1)
-        phase.plot(places, np.angle(curve), ".", markersize=4 if name == "observed" else 2)
-    amplitude.set(
-        ylabel="amplitude",
-        title=f"source {source}",
-        yscale="log" if values[traces].any() else "linear",
-    )
-    phase.set(xlabel=label, ylabel="phase (rad)")
-    if observed is not None:
-        amplitude.legend()
-    return figure
-
-
-def _by_gather(survey: Survey, values: Array) -> Array:
-    """Return the traces' values with a row for each source."""
-    table = np.full((len(survey.gathers), max(map(len, survey.gathers))), np.nan, np.float32)
-    for row, gather in zip(table, survey.gathers, strict=True):
-        row[: len(gather)] = values[gather]
-    return table
-
-
-def draw_records(stream: TraceStream, observed: TraceStream | None, view: View) -> Figure:
+def draw_records(
+    stream: TraceStream, observed: TraceStream | None, picks: Picks | None, view: View
+) -> Figure:
     """Return one source's gather, beside the observed one and their difference if it is given."""
-    survey = stream.survey
-    traces: IndexArray
-    if view.source is None and max(map(len, survey.gathers)) < SMALLEST_GATHER:
-        name, traces = "all traces", np.arange(len(survey.traces))
-    else:
-        name, traces = f"source {_source(survey, view)}", survey.gathers[_source(survey, view)]
-    traces = traces[:: -(-len(traces) // MOST_TRACES)]
-    order, places, label = _abscissae(survey, traces)
-    records = collect(stream, traces)
-    gather = _vertical(records.seismograms, 2)[order]
-    panels = {name: gather}
-    if observed is not None:
-        others = _on_times(observed, _matching(survey, traces[order], observed.survey), records)
+    gain = view.gain or "none"
+    gather = _gather(stream, observed, picks, view, gain, MOST_TRACES)
+    panels = {gather.name: gather.values}
+    if gather.observed is not None:
         panels = {
-            f"observed, {name}": others,
-            "modelled": gather,
-            "modelled − observed": gather - others,
+            f"observed, {gather.name}": gather.observed,
+            "modelled": gather.values,
+            "modelled − observed": gather.values - gather.observed,
         }
-
     figure = new_figure(4.5 + 2.7 * len(panels), 6)
     cells = figure.subplots(1, len(panels), sharey=True, squeeze=False)[0]
-    size, unit = unit_for(records.dt * records.samples, "s")
-    times = records.times / size if records.dt else np.arange(records.samples)
+    colours = {"cmap": GATHER} | signed_scale(gather.values, view.clip)
+    label = qualified("amplitude" if gain == "none" else "gained amplitude", gather.measured)
     for axes, (title, values) in zip(cells, panels.items(), strict=True):
-        _draw_gather(axes, places, times, values, signed_scale(gather, view.clip))
-        axes.set(xlabel=label if len(gather) > 1 else "amplitude", title=title)
-    cells[0].set_ylabel(f"time ({unit})" if records.dt else "sample")
-    cells[0].invert_yaxis()
-    if len(gather) > 1:
-        figure.colorbar(
-            cells[-1].collections[0],
-            ax=cells,
-            label=_label("amplitude", records.seismograms),
-            aspect=40,
+        if len(values) == 1:
+            axes.plot(values[0], gather.times, linewidth=0.8)
+            axes.set(xlabel=label, title=title)
+            continue
+        image = axes.pcolormesh(
+            gather.places, gather.times, values.T, shading="nearest", rasterized=True, **colours
         )
+        axes.set(xlabel=gather.place_label, title=title)
+    if len(gather.values) > 1:
+        figure.colorbar(image, ax=cells, label=label, aspect=40)
+    _finish(figure, cells[0], gather)
     return figure
 
 
-def _draw_gather(
-    axes: Any, places: Array, times: Array, values: Array, colours: dict[str, Any]
-) -> None:
-    if len(values) == 1:
-        axes.plot(values[0], times, linewidth=0.8)
-    else:
-        axes.pcolormesh(
-            places, times, values.T, shading="nearest", cmap=GATHER, rasterized=True, **colours
+def draw_wiggles(
+    stream: TraceStream, observed: TraceStream | None, picks: Picks | None, view: View
+) -> Figure:
+    """Return one source's traces with their positive lobes filled; or observed ones so, with lines."""
+    gain = view.gain or "peak"
+    gather = _gather(stream, observed, picks, view, gain, MOST_WIGGLES)
+    places, times = gather.places, gather.times
+    filled = gather.values if gather.observed is None else gather.observed
+    spacing = float(np.median(np.diff(places))) if len(places) > 1 else 1.0
+    peaks = abs(np.nan_to_num(filled)).max(axis=1)
+    # A typical trace's peak reaches its neighbour, whatever the gain.
+    scale = spacing / (np.median(peaks[peaks > 0]) if peaks.any() else 1)
+
+    def curves(values: RealArray) -> RealArray:
+        """Return the vertices (n, nt, 2) of the traces."""
+        swings = np.clip(scale * values, -WIDEST_SWING * spacing, WIDEST_SWING * spacing)
+        return np.stack(np.broadcast_arrays(places[:, None] + swings, times), axis=-1)
+
+    figure = new_figure(float(np.clip(3 + 0.18 * len(places), 7, 13)), 6.5)
+    axes = figure.subplots()
+    lobes = curves(np.maximum(np.nan_to_num(filled), 0))
+    lobes = np.concatenate([lobes, curves(np.zeros_like(filled))[:, [-1, 0]]], axis=1)
+    shade = OBSERVED if gather.observed is None else "0.72"
+    axes.add_collection(PolyCollection(lobes, facecolors=shade, linewidths=0))
+    lines = LineCollection(curves(filled), colors=OBSERVED, linewidths=0.6)
+    axes.add_collection(lines)
+    if gather.observed is not None:
+        lines.set_label("observed")
+        axes.add_collection(
+            LineCollection(curves(gather.values), colors=MODELLED, linewidths=0.8, label="modelled")
         )
+    margin = WIDEST_SWING * spacing
+    axes.set(
+        xlabel=gather.place_label,
+        xlim=(places[0] - margin, places[-1] + margin),
+        ylim=times[[0, -1]],
+        title=", ".join(filter(None, [gather.name, gather.measured])),
+    )
+    _finish(figure, axes, gather)
+    return figure
 
 
-def _on_times(stream: TraceStream, traces: IndexArray, like: Records) -> Array:
-    """Return some traces at the sample times of `like`; NaN for an index of −1."""
-    if not (stream.dt and like.dt):
+def _gather(
+    stream: TraceStream,
+    observed: TraceStream | None,
+    picks: Picks | None,
+    view: View,
+    gain: str,
+    most: int,
+) -> Gather:
+    """Return the gather that a view asks for, of at `most` so many traces."""
+    survey = stream.survey
+    is_section = view.source is None and max(map(len, survey.gathers)) < SMALLEST_GATHER
+    chosen = chosen_traces(survey, view, None if is_section else shown_source(survey, view))
+    traces = thinned(chosen, most)
+    order, places, place_label = gather_axis(survey, traces)
+    read = read_seismograms(stream, traces, observed, view)
+    size, unit = unit_for(float(np.ptp(read.times)), "s") if stream.dt else (1.0, "")
+    arrivals = {}
+    if picks is not None:
+        require_interval(stream, "-picks")
+        arrivals = _arrivals(picks, survey, traces[order])
+    steps = {
+        "{:g} to {:g} Hz".format(*view.pass_band or (0, 0)): view.pass_band,
+        "source matched": view.match_source,
+        f"gain: {gain}": gain != "none",
+        f"{len(traces)} of {len(chosen):,} traces": len(traces) < len(chosen),
+    }
+    return Gather(
+        name="all traces" if is_section else shots_name(survey, traces),
+        values=gained(read.values[order], read.times, gain, view),
+        observed=None
+        if read.observed is None
+        else gained(read.observed[order], read.times, gain, view),
+        arrivals={name: times / size for name, times in arrivals.items()},
+        places=places,
+        times=read.times / size,
+        place_label=place_label,
+        time_label=f"time ({unit})" if stream.dt else "sample",
+        measured=read.measured,
+        processing="; ".join(step for step, is_done in steps.items() if is_done),
+    )
+
+
+def _arrivals(picks: Picks, survey: Survey, traces: IndexArray) -> dict[str, RealArray]:
+    """Return the picked time of each trace, and the modelled one if there is any."""
+    survey.require_located()
+    matches = matching_traces(survey, traces, picks.survey)
+    if (matches < 0).all():
         raise InputError(
-            "comparing records needs the sample interval of both; convert them with -dt"
+            "no pick lies on a trace of this shot; choose another -source, or give the picks and "
+            "the records the same positions"
         )
-    wanted, inverse = np.unique(np.maximum(traces, 0), return_inverse=True)
-    records = collect(stream, wanted)
-    rows = [
-        np.interp(like.times, records.times, row, 0, 0) for row in _vertical(records.seismograms, 2)
-    ]
-    return np.where(traces[:, None] >= 0, np.array(rows)[inverse], np.nan)
+    times = {"picks": picks.times, "modelled arrivals": picks.modelled}
+    return {
+        name: np.where(matches >= 0, held[matches], np.nan)
+        for name, held in times.items()
+        if held is not None
+    }
+
+
+def _finish(figure: Figure, axes: Any, gather: Gather) -> None:
+    """Turn time downwards, and add the picks, a legend and a note of the processing."""
+    limits = sorted(axes.get_ylim(), reverse=True)
+    styles = {"marker": "o", "linestyle": "", "color": "tab:orange"}, {"color": "tab:cyan"}
+    for (name, times), style in zip(gather.arrivals.items(), styles, strict=False):
+        axes.plot(gather.places, times, markersize=3.5, label=name, **style)
+    axes.set(ylabel=gather.time_label, ylim=limits)
+    if axes.get_legend_handles_labels()[0]:
+        figure.legend(loc="outside lower right", ncols=4, fontsize=9)
+    if gather.processing:
+        figure.supxlabel(gather.processing, x=0.01, horizontalalignment="left", fontsize=9)

@@ -1,44 +1,96 @@
-"""Choosing the picture for any of parhelm's values."""
+"""Drawing any of parhelm's values."""
 
 import re
 
-import numpy as np
 from matplotlib.figure import Figure
 
-from parhelm.core.arrays import Array
+from parhelm.core.arrays import IndexArray
 from parhelm.core.data import Data
 from parhelm.core.errors import InputError
-from parhelm.core.grid import Grid
-from parhelm.core.model import UNITS, Gradient, Image, Model
-from parhelm.core.records import Snapshots
+from parhelm.core.model import Gradient, Image, Model
+from parhelm.core.picks import Picks
+from parhelm.core.records import Snapshots, TraceStream
 from parhelm.core.results import Inversion, Spectrum, Wavefield
 from parhelm.core.survey import Survey
 from parhelm.io.writing import Content, OnGrid
-from parhelm.plotting.canvas import DIVERGING, SEQUENTIAL, View, signed_scale, unit_for
-from parhelm.plotting.convergence import draw_convergence
-from parhelm.plotting.gathers import draw_data, draw_records, draw_survey
-from parhelm.plotting.migration import draw_migration, illumination_panel, source_image
-from parhelm.plotting.sections import Panel, draw_panels
+from parhelm.modelling.transform import Conditioning, to_frequencies
+from parhelm.plotting.amplitudes import draw_amplitudes
+from parhelm.plotting.canvas import View
+from parhelm.plotting.choice import picture_name, require_read
+from parhelm.plotting.components import Traces
+from parhelm.plotting.convergence import draw_convergence, draw_fit
+from parhelm.plotting.dispersion import draw_dispersion
+from parhelm.plotting.fields import signed_panels
+from parhelm.plotting.frequency_data import draw_data
+from parhelm.plotting.gathers import draw_records, draw_wiggles
+from parhelm.plotting.migration import draw_migration
+from parhelm.plotting.models import draw_models
+from parhelm.plotting.phases import draw_phases
+from parhelm.plotting.picks import draw_picks
+from parhelm.plotting.sections import draw_panels
 from parhelm.plotting.spectra import draw_spectrum
+from parhelm.plotting.surveys import draw_survey
 
-MOST_SNAPSHOTS = 6
+Drawable = Content | Wavefield | Picks
+NotTraces = OnGrid | Wavefield | Snapshots | Spectrum | Survey | Picks
 
 
 def plot(
-    content: Content | Wavefield,
+    content: Drawable,
     view: View | None = None,
     *,
     reference: Content | None = None,
     start: Model | None = None,
     survey: Survey | None = None,
+    picks: Picks | None = None,
 ) -> Figure:
-    """Return a Matplotlib figure of a model, image, gradient, survey, data, records or snapshots.
+    """Return a Matplotlib figure of any of parhelm's values. docs/pictures.md shows how to read each.
 
-    `reference` is the true model, or the observed data or records; it is drawn with the
-    difference. `start` is an inversion's starting model. `survey` is drawn over a model.
+    Parameters
+    ----------
+    content
+        A model, result, image, gradient, survey, data, records, snapshots, spectrum or picks.
+    view : View, optional
+        Which picture to draw, and how. A setting that the picture does not read is refused.
+    reference : optional
+        The true model, or the observed data or records, to compare `content` with. Traces are
+        paired by their positions.
+    start : Model, optional
+        An inversion's starting model.
+    survey : Survey, optional
+        It is drawn over a model.
+    picks : Picks, optional
+        They are drawn over a gather.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        It needs no display; write it with its `savefig`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import parhelm
+    >>> survey = parhelm.Survey([(0, 0)], [(x, 0) for x in range(2, 50, 2)])
+    >>> lags = 0.001 * np.arange(400) - survey.offsets[:, None] / 200
+    >>> records = parhelm.Records(survey, np.sinc(80 * lags), dt=0.001)
+    >>> figure = parhelm.plot(records, parhelm.View(show="dispersion"))
+    >>> figure.axes[0].get_ylabel()
+    'phase velocity (m/s)'
     """
     view = view or View()
-    figure = _draw(content, view, reference, start, survey)
+    picture = picture_name(content, view)
+    require_read(view, picture)
+    if view.match_source and reference is None:
+        raise InputError("-match_source needs observed records; give -data or -reference")
+    if picks is not None and picture not in ("records", "-show wiggles"):
+        raise InputError(f"-picks are drawn alone or over a gather, not with {picture}")
+    if view.show in ("fit", "picks") and reference is not None:
+        raise InputError(f"-show {view.show} compares with nothing; leave out -reference")
+    if view.show in ("wiggles", "spectra", "dispersion", "phases", "fit", "picks") and start:
+        raise InputError(f"-start has no effect on {picture}; leave it out")
+
+    figure = _draw(picture, content, view, reference, start, survey, picks)
     if view.title:
         figure.suptitle(
             re.sub(r"[\x00-\x09\x0b-\x1f\ud800-\udfff]", " ", view.title), parse_math=False
@@ -47,145 +99,104 @@ def plot(
 
 
 def _draw(
-    content: Content | Wavefield,
+    picture: str,
+    content: Drawable,
     view: View,
     reference: Content | None,
     start: Model | None,
     survey: Survey | None,
+    picks: Picks | None,
 ) -> Figure:
+    match picture:
+        case "records":
+            return draw_records(*_records(content, reference, picture), picks, view)
+        case "-show wiggles":
+            return draw_wiggles(*_records(content, reference, picture), picks, view)
+        case "-show spectra":
+            return draw_amplitudes(*_records(content, reference, picture), view)
+        case "-show dispersion":
+            return draw_dispersion(*_traces(content, reference, picture), view)
+        case "frequency data":
+            return draw_data(*_data(content, reference, picture), view)
+        case "-show phases":
+            modelled, observed = _data(content, reference, picture)
+            if observed is None:
+                raise InputError("-show phases needs the observed data; give -data or -reference")
+            return draw_phases(modelled, observed, _withheld(content), view)
+        case "-show fit":
+            if not isinstance(content, Inversion) or not content.fit:
+                raise InputError("-show fit needs the output of a waveform `invert -withhold N`")
+            return draw_fit(content.fit)
+        case "-show picks":
+            held = content.picks if isinstance(content, Inversion) else content
+            if not isinstance(held, Picks):
+                raise InputError(
+                    "-show picks needs the output of `invert -method traveltime`, or -picks alone"
+                )
+            return draw_picks(held, _withheld(content), view)
+
     if isinstance(content, Spectrum):
         return draw_spectrum(content)
-    if view.show in ("gathers", "l_curve") or (
-        view.show == "convergence" and isinstance(content, Image)
-    ):
-        return draw_migration(content, view)
-    if view.show == "convergence":
+    if view.show == "convergence" and not isinstance(content, Image):
         if not isinstance(content, Inversion):
             raise InputError("-show convergence needs the output of `invert`, which has a history")
         return draw_convergence(content.history)
+    if view.show in ("gathers", "l_curve", "convergence"):
+        return draw_migration(content, view)
     if isinstance(content, Model | Inversion):
-        return _draw_models(content, view, reference, start, survey)
+        return draw_models(content, view, reference, start, survey)
     if isinstance(content, Image | Gradient | Wavefield | Snapshots):
-        panels = _signed_panels(content, view, reference)
-        return draw_panels(panels, view, survey, panels)
-    if isinstance(content, Survey) or view.show == "survey":
-        return draw_survey(content if isinstance(content, Survey) else content.survey)
-    if isinstance(content, Data):
-        if not isinstance(reference, Data | None):
-            raise InputError("frequency data can only be compared with data or records")
-        return draw_data(content, reference, view)
-    if isinstance(reference, OnGrid | Survey | Data | Snapshots | Spectrum):
+        panels = signed_panels(content, view, reference)
+        return draw_panels(panels, view, survey, [panels])
+    return draw_survey(content if isinstance(content, Survey) else content.survey)
+
+
+def _withheld(content: Drawable) -> IndexArray | None:
+    return content.withheld if isinstance(content, Inversion) else None
+
+
+def _records(
+    content: Drawable, reference: Content | None, picture: str
+) -> tuple[TraceStream, TraceStream | None]:
+    """Return the records to draw, and the observed ones."""
+    if isinstance(content, NotTraces | Data):
+        raise InputError(
+            f"{picture} needs records in time: field files, or those of `forward -record_length`"
+        )
+    if isinstance(reference, NotTraces | Data):
         raise InputError("records can only be compared with records")
-    return draw_records(content, reference, view)
+    return content, reference
 
 
-def _signed(name: str, values: Array, grid: Grid, label: str, view: View) -> Panel:
-    if values.ndim > grid.ndim:
-        values, label = values[..., -1], label.replace("pressure", "vertical displacement")
-    return Panel(name, values, grid, label, {"cmap": DIVERGING} | signed_scale(values, view.clip))
-
-
-def _signed_panels(
-    content: Image | Gradient | Wavefield | Snapshots, view: View, reference: Content | None
-) -> list[Panel]:
-    grid = content.grid
-    if isinstance(content, Wavefield):
-        place = ", ".join(f"{x:g}" for x in content.position)
-        return [
-            _signed(
-                f"{content.frequency:g} Hz, source at ({place}) m",
-                content.values.real,
-                grid,
-                "pressure, real part",
-                view,
-            )
-        ]
-    if isinstance(content, Snapshots):
-        source = view.source or 0
-        if source >= len(content.values):
+def _traces(
+    content: Drawable, reference: Content | None, picture: str
+) -> tuple[Traces, Traces | None]:
+    """Return the data or records to draw, and the observed ones. A result holds both."""
+    if isinstance(content, Inversion):
+        if content.modelled is None or content.observed is None:
             raise InputError(
-                f"there is no source {source}; they run from 0 to {len(content.values) - 1}"
+                f"{picture} needs the observed and modelled data, which a result holds only after "
+                "`invert -withhold N`; or draw the output of `forward`, with the observed -data"
             )
-        size, unit = unit_for(content.times.max(), "s")
-        shown = np.unique(np.linspace(0, len(content.times) - 1, MOST_SNAPSHOTS).round()).astype(
-            int
+        if reference is not None:
+            raise InputError("the result holds its observed data; leave out -data and -reference")
+        return content.modelled, content.observed
+    if isinstance(content, NotTraces):
+        raise InputError(f"{picture} needs data, records, or the output of `invert -withhold N`")
+    if isinstance(reference, NotTraces):
+        raise InputError("data and records can only be compared with data or records")
+    return content, reference
+
+
+def _data(content: Drawable, reference: Content | None, picture: str) -> tuple[Data, Data | None]:
+    """Return the frequency data to draw, and the observed ones at the same frequencies."""
+    modelled, observed = _traces(content, reference, picture)
+    if not isinstance(modelled, Data):
+        raise InputError(
+            f"{picture} needs modelled frequency data, but these are records; make them with "
+            "`forward -frequencies`, or with `convert -frequencies`"
         )
-        return [
-            _signed(
-                f"t = {content.times[i] / size:g} {unit}",
-                content.values[source, i],
-                grid,
-                "pressure",
-                view,
-            )
-            for i in shown
-        ]
-    if isinstance(content, Gradient):
-        return [_signed(f"gradient, misfit {content.misfit:.4g}", content.vp, grid, "∂J/∂vp", view)]
-    name = "image"
-    if view.show == "illumination":
-        return [illumination_panel(content)]
-    if view.source is not None:
-        name, content = f"image of source {view.source}", source_image(content, view.source)
-    panels = [_signed(name, content.values, grid, "amplitude", view)]
-    if reference is None:
-        return panels
-    if not isinstance(reference, Image) or reference.grid != grid:
-        raise InputError("an image can only be compared with an image on the same grid")
-    difference = _signed(
-        "image − reference", content.values - reference.values, grid, "amplitude", view
-    )
-    return [_signed("reference", reference.values, grid, "amplitude", view), *panels, difference]
-
-
-def _draw_models(
-    content: Model | Inversion,
-    view: View,
-    reference: Content | None,
-    start: Model | None,
-    survey: Survey | None,
-) -> Figure:
-    is_result = isinstance(content, Inversion) or start is not None
-    model = content.model if isinstance(content, Inversion) else content
-    reference = reference.model if isinstance(reference, Inversion) else reference
-    if not isinstance(reference, Model | None):
-        raise InputError("a model can only be compared with a model")
-    names = ("true", "starting", "recovered") if is_result else ("reference", "starting", "model")
-    models = {
-        name: m for name, m in zip(names, (reference, start, model), strict=True) if m is not None
-    }
-    if len({other.grid.ndim for other in models.values()}) > 1:
-        raise InputError("a 2D model cannot be compared with a 3D one")
-    parameters = (
-        [view.parameter]
-        if view.parameter
-        else list(model.parameters)
-        if len(models) == 1
-        else ["vp"]
-    )
-
-    panels = []
-    for parameter in parameters:
-        if missing := [name for name, other in models.items() if parameter not in other.parameters]:
-            raise InputError(f"the {missing[0]} file has no {parameter}")
-        arrays = {name: other.parameters[parameter] for name, other in models.items()}
-        limits = (
-            next(iter(arrays.values()))
-            if reference is not None
-            else np.concatenate([a.ravel() for a in arrays.values()])
-        )
-        if not np.ptp(limits):
-            limits = np.concatenate([values.ravel() for values in arrays.values()])
-        colours = {"cmap": SEQUENTIAL, "vmin": limits.min(), "vmax": limits.max()}
-        label = f"{parameter} ({UNITS[parameter]})" if UNITS[parameter] else "Q"
-        for name, values in arrays.items():
-            panels.append(
-                Panel(name if len(models) > 1 else "", values, models[name].grid, label, colours)
-            )
-    wells = panels[: len(models)]
-    if reference is not None and reference.grid == model.grid:
-        difference = panels[-1].values - panels[0].values
-        share = np.linalg.norm(difference) / (np.linalg.norm(panels[0].values) or 1)
-        name = f"{names[2]} − {names[0]}: {share:.2%} of its norm"
-        panels.append(_signed(name, difference, model.grid, panels[0].label, view))
-    return draw_panels(panels, view, survey, wells)
+    if not isinstance(observed, Data | None):
+        damping = Conditioning(damping=modelled.damping)
+        observed = to_frequencies(observed, modelled.frequencies, damping)
+    return modelled, observed

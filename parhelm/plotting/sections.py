@@ -49,9 +49,9 @@ def well(grid: Grid, x: float, view: View) -> tuple[int, ...]:
 
 
 def draw_panels(
-    panels: list[Panel], view: View, survey: Survey | None, wells: list[Panel]
+    panels: list[Panel], view: View, survey: Survey | None, wells: list[list[Panel]]
 ) -> Figure:
-    """Return a row for each panel under the `survey`, and a row of profiles through `wells`."""
+    """Return a row for each panel under the `survey`, then of profiles for each list in `wells`."""
     grid = panels[0].grid
     if survey is not None and survey.ndim != grid.ndim:
         raise InputError(f"the survey is {survey.ndim}D but the model is {grid.ndim}D")
@@ -61,7 +61,8 @@ def draw_panels(
         if grid.ndim == 3
         else float(np.clip(0.8 * WIDTH * shape, 1.5, 5.5 if len(panels) == 1 else 3)) + 0.65
     )
-    heights = [height] * len(panels) + [3.2] * bool(view.profiles)
+    wells = wells if view.profiles else []
+    heights = [height] * len(panels) + [3.2] * len(wells)
     figure = new_figure(WIDTH + 3 * (grid.ndim == 3), sum(heights))
     rows = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
     for row, panel in zip(rows, panels, strict=False):
@@ -72,8 +73,8 @@ def draw_panels(
         row.colorbar(
             image, cax=cells[-1].inset_axes([1.02, 0, 0.015 * len(planes), 1]), label=panel.label
         )
-    if view.profiles:
-        _draw_profiles(rows[-1], wells, view)
+    for row, compared in zip(rows[len(panels) :], wells, strict=True):
+        _draw_profiles(row, compared, view)
     return figure
 
 

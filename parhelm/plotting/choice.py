@@ -1,0 +1,74 @@
+"""Which picture a value and a view call for, and which options each picture reads."""
+
+from parhelm.core.data import Data
+from parhelm.core.errors import InputError
+from parhelm.core.model import Gradient, Image, Model
+from parhelm.core.picks import Picks
+from parhelm.core.records import Snapshots
+from parhelm.core.results import Inversion, Spectrum, Wavefield
+from parhelm.core.survey import Survey
+from parhelm.plotting.canvas import View
+from parhelm.runtime.options import declarations
+
+GENERAL = "parameter profiles slices source frequency clip"
+"""The options that the main picture of any file accepts."""
+OFFSETS = "min_offset max_offset"
+GATHER = f"components gain gain_power gain_window pass_band time_range match_source {OFFSETS}"
+READS = {
+    "a model": GENERAL,
+    "an image or gradient": GENERAL,
+    "a wavefield": f"{GENERAL} components",
+    "a survey": GENERAL,
+    "a spectrum": GENERAL,
+    "frequency data": f"{GENERAL} components",
+    "records": f"{GENERAL} {GATHER}",
+    "-show gathers": GENERAL,
+    "-show l_curve": GENERAL,
+    "-show convergence": GENERAL,
+    "-show wiggles": f"source {GATHER}",
+    "-show spectra": f"source components time_range match_source frequency_range {OFFSETS}",
+    "-show dispersion": f"source components frequency_range velocity_range {OFFSETS}",
+    "-show phases": f"frequency components {OFFSETS}",
+    "-show fit": "",
+    "-show picks": f"source clip {OFFSETS}",
+}
+"""The options of `View` that each picture reads, besides -show and -title."""
+
+
+def picture_name(content: object, view: View) -> str:
+    """Return the picture's name in `READS`, as messages give it."""
+    if f"-show {view.show}" in READS:
+        return f"-show {view.show}"
+    if isinstance(content, Spectrum):
+        return "a spectrum"
+    if isinstance(content, Model | Inversion):
+        return "a model"
+    if isinstance(content, Image | Gradient):
+        return "an image or gradient"
+    if isinstance(content, Wavefield | Snapshots):
+        return "a wavefield"
+    if isinstance(content, Survey) or view.show == "survey":
+        return "a survey"
+    if isinstance(content, Picks):
+        return "-show picks"
+    return "frequency data" if isinstance(content, Data) else "records"
+
+
+def unread_options(picture: str) -> dict[str, object]:
+    """Return the options of `View` that a picture does not read, with their defaults."""
+    read = "show", "title", *READS[picture].split()
+    return {one.name: one.default for one in declarations(View) if one.name not in read}
+
+
+def unread_reason(name: str, picture: str) -> str:
+    """Return why an option is refused, to follow its name."""
+    readers = [other for other, names in READS.items() if name in names.split()]
+    listed = "other pictures" if len(readers) > 6 else ", ".join(readers)
+    return f"has no effect on {picture}; leave it out (it is for {listed})"
+
+
+def require_read(view: View, picture: str) -> None:
+    """Refuse a view that sets an option which the picture does not read."""
+    for name, default in unread_options(picture).items():
+        if getattr(view, name) != default:
+            raise InputError(f"-{name} {unread_reason(name, picture)}")

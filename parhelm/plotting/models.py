@@ -1,0 +1,86 @@
+"""Pictures of a model, alone or beside the true and the starting one."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from parhelm.core.arrays import RealArray
+from parhelm.core.errors import InputError
+from parhelm.core.model import UNITS, Model
+from parhelm.core.results import Inversion
+from parhelm.core.survey import Survey
+from parhelm.plotting.canvas import SEQUENTIAL, View
+from parhelm.plotting.fields import signed_panel
+from parhelm.plotting.sections import Panel, draw_panels
+
+
+def draw_models(
+    content: Model | Inversion,
+    view: View,
+    reference: object,
+    start: Model | None,
+    survey: Survey | None,
+) -> Figure:
+    """Return each parameter of a model; in a comparison, those in which the models differ."""
+    is_result = isinstance(content, Inversion) or start is not None
+    model = content.model if isinstance(content, Inversion) else content
+    reference = reference.model if isinstance(reference, Inversion) else reference
+    if not isinstance(reference, Model | None):
+        raise InputError("a model can only be compared with a model")
+    names = ("true", "starting", "recovered") if is_result else ("reference", "starting", "model")
+    models = {
+        name: m for name, m in zip(names, (reference, start, model), strict=True) if m is not None
+    }
+    if len({other.grid.ndim for other in models.values()}) > 1:
+        raise InputError("a 2D model cannot be compared with a 3D one")
+    parameters = list(model.parameters)
+    if view.parameter:
+        parameters = [view.parameter]
+    elif len(models) > 1:
+        parameters = [name for name in parameters if _differs(name, model, models)] or ["vp"]
+
+    panels, wells = [], []
+    for parameter in parameters:
+        compared = _panels(parameter, models, scale_by_first=reference is not None)
+        panels += compared
+        if len(models) > 1 or parameter in (parameters[0], "vs"):
+            wells.append(compared)
+        if reference is not None and reference.grid == model.grid:
+            difference = compared[-1].values - compared[0].values
+            share = np.linalg.norm(difference) / (np.linalg.norm(compared[0].values) or 1)
+            name = f"{names[2]} − {names[0]}: {share:.2%} of its norm"
+            panels.append(signed_panel(name, difference, model.grid, compared[0].label, view))
+    return draw_panels(panels, view, survey, wells)
+
+
+def _differs(parameter: str, model: Model, models: dict[str, Model]) -> bool:
+    """Return whether all the models hold a parameter, and one differs by more than rounding."""
+    if any(parameter not in other.parameters for other in models.values()):
+        return False
+    values = model.parameters[parameter]
+    for other in models.values():
+        others = other.parameters[parameter]
+        # On different grids, the ranges are compared.
+        compared = (values, others) if other.grid == model.grid else (_ends(values), _ends(others))
+        if not np.allclose(*compared, rtol=1e-5, atol=0):
+            return True
+    return False
+
+
+def _ends(values: RealArray) -> RealArray:
+    return np.array([values.min(), values.max()])
+
+
+def _panels(parameter: str, models: dict[str, Model], *, scale_by_first: bool) -> list[Panel]:
+    """Return one parameter of each model, on one colour scale."""
+    if missing := [name for name, other in models.items() if parameter not in other.parameters]:
+        raise InputError(f"the {missing[0]} file has no {parameter}")
+    arrays = {name: other.parameters[parameter] for name, other in models.items()}
+    limits = next(iter(arrays.values()))
+    if not (scale_by_first and np.ptp(limits)):
+        limits = np.concatenate([values.ravel() for values in arrays.values()])
+    colours = {"cmap": SEQUENTIAL, "vmin": limits.min(), "vmax": limits.max()}
+    label = f"{parameter} ({UNITS[parameter]})" if UNITS[parameter] else "Q"
+    return [
+        Panel(name if len(models) > 1 else "", values, models[name].grid, label, colours)
+        for name, values in arrays.items()
+    ]
