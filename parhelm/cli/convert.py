@@ -5,16 +5,20 @@ from dataclasses import dataclass
 from parhelm.cli import inputs
 from parhelm.cli.inputs import DataFile, Frequencies, ModelFiles
 from parhelm.cli.job import Job, Target
-from parhelm.core.errors import InputError
+from parhelm.core.components import MOTIONS, checked_components
+from parhelm.core.data import Data
+from parhelm.core.errors import InputError, concerning
 from parhelm.core.model import UNITS, Image, Model
 from parhelm.io.contents import read_any
 from parhelm.io.datasets import holds_data
+from parhelm.io.file_lists import files_text
 from parhelm.io.formats import output_format
 from parhelm.io.gridded import ModelFormat
 from parhelm.io.segy_records import TraceFormat
+from parhelm.io.trace_choice import TraceChoice
 from parhelm.io.writing import Content, OnGrid, write
 from parhelm.runtime.collective import on_root
-from parhelm.runtime.options import Settings, option
+from parhelm.runtime.options import Settings, declarations, option
 from parhelm.runtime.progress import log
 
 
@@ -24,6 +28,12 @@ class Convert(Settings):
 
     parameter: str = option(
         "vp", "the one to write, in a format that holds only one", choices=UNITS
+    )
+    components: str | None = option(
+        None, "those to write; or the one that files which name none hold", unit="p,x,y,z"
+    )
+    receiver_type: str | None = option(
+        None, "what the receivers measured, as a label: no sample changes", choices=MOTIONS
     )
 
 
@@ -61,19 +71,42 @@ def run(job: Job) -> None:
     job.say(f"wrote {output}")
 
 
+def _labelled(job: Job, data: Data) -> Data:
+    """Return the data of -components, under the label of -receiver_type."""
+    own = job[Convert]
+    with concerning(files_text(job.files("data"))):
+        if wanted := checked_components(own.components, data.survey.ndim):
+            data = data.of_components(wanted)
+    data.receiver_type = own.receiver_type or data.receiver_type
+    return data
+
+
 def _content(job: Job, kind: str) -> Content:
-    files, headers = job[ModelFiles], job[TraceFormat]
+    files, headers, own = job[ModelFiles], job[TraceFormat], job[Convert]
+    if kind in ("survey", "model"):
+        job.refuse(
+            [
+                "components",
+                "receiver_type",
+                "stations",
+                *(o.name for o in declarations(TraceChoice)),
+            ],
+            "is for -data",
+        )
     if kind == "survey":
         return job.required(
             "model, -data, -survey, or -sources and -receivers", inputs.load_survey(job, headers)
         )
     if kind == "data":
-        return inputs.load_data(job, headers)
+        return _labelled(job, inputs.load_data(job, headers))
     if kind == "records":
         job.refuse(
             inputs.conditioning_options(), "acts as records are transformed; give -frequencies"
         )
         stream = inputs.load_records(job, headers)
+        if own.components:
+            stream.keep_components(own.components)
+        stream.receiver_type = own.receiver_type or stream.receiver_type
         if not stream.dt:
             log.warning("the file gives no sample interval, so dt is stored as 0; -dt supplies it")
         return stream

@@ -7,9 +7,12 @@ from parhelm.cli import inputs
 from parhelm.cli.inputs import DataFile, Geometry, ModelFiles
 from parhelm.cli.job import Job
 from parhelm.io import contents
+from parhelm.io.datasets import read_data
+from parhelm.io.file_lists import files_text
 from parhelm.io.gridded import ModelFormat
 from parhelm.io.segy_records import TraceFormat
 from parhelm.io.summary import provenance, summary
+from parhelm.io.writing import Content
 from parhelm.runtime.options import Settings, option
 from parhelm.runtime.petsc import require_complex
 from parhelm.runtime.stack import stack
@@ -19,7 +22,7 @@ from parhelm.runtime.stack import stack
 class Info(Settings):
     """What is summarised."""
 
-    file: Path | None = option(None, "any file; `info FILE` is short for this")
+    file: Path | None = option(None, "any file; `info FILE` is short for this", unit="FILE…")
 
 
 OPTIONS = Info, *inputs.MODEL_OPTIONS, DataFile, Geometry, TraceFormat
@@ -35,17 +38,36 @@ def run(job: Job) -> None:
 
 def _summaries(job: Job) -> list[str]:
     headers, lines = job[TraceFormat], []
-    files = {"": job[Info].file, "model": job[ModelFiles].model, "data": job[DataFile].data}
-    for role, path in files.items():
-        if path is not None:
-            if role == "data" and contents.native_kind(path) in (None, "records"):
-                described = summary(inputs.load_records(job, headers))
-            else:
-                described = summary(contents.read_any(path, job[ModelFormat], headers, role))
-            lines += [
-                f"{path}: {described[0]}",
-                *(f"  {line}" for line in described[1:] + provenance(path)),
-            ]
+    files, model = job.files("file"), job[ModelFiles].model
+    # Files of records are one survey, as under -data. Any others are described one by one.
+    is_survey = (
+        bool(files) and not job.files("data") and all(_holds_traces(job, path) for path in files)
+    )
+    for path in [] if is_survey else files:
+        lines += _section([path], contents.read_any(path, job[ModelFormat], headers))
+    if model is not None:
+        lines += _section([model], contents.read_any(model, job[ModelFormat], headers, "model"))
+    name = "file" if is_survey else "data"
+    if traces := job.files(name):
+        if contents.native_kind(traces[0]) in (None, "records"):
+            return lines + _section(traces, inputs.load_records(job, headers, name))
+        if contents.native_kind(traces[0]) == "data":
+            data = read_data(traces, choice=job[DataFile])
+            lines += _section(traces, data)
+        else:
+            lines += _section(traces, contents.read_any(traces[0], job[ModelFormat], headers))
     if (survey := inputs.load_survey(job, headers)) is not None:
         lines += summary(survey)
     return lines
+
+
+def _holds_traces(job: Job, path: Path) -> bool:
+    if (kind := contents.native_kind(path)) is not None:
+        return kind == "records"
+    return contents.looks_like_records(path, job[ModelFormat], job[TraceFormat])
+
+
+def _section(paths: list[Path], content: Content) -> list[str]:
+    kind, *details = summary(content)
+    details += provenance(paths[0]) if len(paths) == 1 else []
+    return [f"{files_text(paths)}: {kind}", *(f"  {line}" for line in details)]

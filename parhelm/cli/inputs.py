@@ -13,13 +13,14 @@ from parhelm.core.arrays import RealArray
 from parhelm.core.data import Data
 from parhelm.core.errors import InputError, concerning
 from parhelm.core.model import Image, Model
-from parhelm.core.records import Records, TraceStream
+from parhelm.core.records import Records
 from parhelm.core.survey import Survey
 from parhelm.core.wavelets import Impulse, Ricker, Wavelet
 from parhelm.imaging.reflections import Band, reflection_data
 from parhelm.io import datasets
 from parhelm.io.atomic import reading
 from parhelm.io.contents import native_kind
+from parhelm.io.file_lists import files_text
 from parhelm.io.formats import input_format, open_traces
 from parhelm.io.gridded import ModelFormat
 from parhelm.io.map_line import MapLine
@@ -27,6 +28,8 @@ from parhelm.io.models import read_image, read_model
 from parhelm.io.positions import spelled_positions
 from parhelm.io.segy_model import model_line
 from parhelm.io.segy_records import TraceFormat
+from parhelm.io.survey_traces import SurveyTraces
+from parhelm.io.trace_choice import TraceChoice
 from parhelm.io.wavelets import read_wavelet
 from parhelm.modelling.transform import Conditioning, muted, to_frequencies
 from parhelm.runtime.divided_model import DividedModel
@@ -71,7 +74,7 @@ class ModelFiles(Settings):
 class Geometry(Settings):
     """The survey."""
 
-    survey: Path | None = option(None, "a survey, data or records file")
+    survey: Path | None = option(None, "a survey file, or data or records files", unit="FILE…")
     sources: str | None = option(
         None, "a file of positions, or a lattice such as 0:900:100,20", unit="FILE|x,z"
     )
@@ -79,12 +82,17 @@ class Geometry(Settings):
 
 
 @dataclass(frozen=True, kw_only=True)
-class DataFile(Settings):
+class DataFile(TraceChoice):
     """The data."""
 
-    data: Path | None = option(None, "frequency data, or records in HDF5, SEG-Y, SU, RSF or .npy")
-    channels: str | None = option(
-        None, "the traces to take from each file, counted from 1, as in 1:24,30", unit="RANGES"
+    data: Path | None = option(
+        None,
+        "frequency data, or records in SEG-2, SEG-Y, SU, RSF, .npy or HDF5; several files or a "
+        "pattern are one survey",
+        unit="FILE…",
+    )
+    stations: Path | None = option(
+        None, "a table of the geophones and the shots, in place of the headers' positions"
     )
     dt: float | None = option(
         None, "the records' sample interval, in place of the file's", unit="s", above=0
@@ -191,15 +199,22 @@ def load_survey(job: Job, headers: TraceFormat) -> Survey | None:
     if geometry.survey is not None:
         if geometry.sources or geometry.receivers:
             raise InputError("give either -survey, or -sources and -receivers")
-        return datasets.read_survey(geometry.survey, headers)
+        return datasets.read_survey(job.files("survey"), headers)
     if geometry.sources is None and geometry.receivers is None:
         return None
-    texts = {kind: job.required(kind, getattr(geometry, kind)) for kind in ("sources", "receivers")}
-    points = [_positions(kind, text, headers) for kind, text in texts.items()]
-    if headers.dimensions is None and points[0].shape[1] != points[1].shape[1]:
-        flat = dataclasses.replace(headers, dimensions=2)
-        points = [_positions(kind, text, flat) for kind, text in texts.items()]
-    return Survey(*points)
+    for kind in "sources", "receivers":
+        job.required(kind, getattr(geometry, kind))
+    points = _given_positions(job, headers)
+    return Survey(points["sources"], points["receivers"])
+
+
+def _given_positions(job: Job, headers: TraceFormat) -> dict[str, RealArray]:
+    """Read whichever of -sources and -receivers are given."""
+    texts = {kind: getattr(job[Geometry], kind) for kind in ("sources", "receivers")}
+    points = {kind: _positions(kind, text, headers) for kind, text in texts.items() if text}
+    if headers.dimensions is None and len({table.shape[1] for table in points.values()}) > 1:
+        return _given_positions(job, dataclasses.replace(headers, dimensions=2))
+    return points
 
 
 def load_wavelet(job: Job) -> Wavelet | None:
@@ -220,17 +235,49 @@ def load_wavelet(job: Job) -> Wavelet | None:
     return read_wavelet(name, dt=signal.wavelet_dt, delay=signal.wavelet_delay or 0.0)
 
 
-def load_records(job: Job, headers: TraceFormat) -> TraceStream:
-    """Open the records in -data, with any geometry and interval that the options supply."""
-    path = job.required("data", job[DataFile].data)
+def load_records(job: Job, headers: TraceFormat, option_name: str = "data") -> SurveyTraces:
+    """Open the records in the files of -data, or of -file, as the options choose and locate them."""
+    own, files = job[DataFile], job.required(option_name, job.files(option_name) or None)
+    points = _given_positions(job, headers)
     stream = datasets.open_records(
-        path, headers, survey=load_survey(job, headers), dt=job[DataFile].dt
+        files,
+        headers,
+        survey=load_survey(job, headers) if job[Geometry].survey else None,
+        dt=own.dt,
+        sources=points.get("sources"),
+        receivers=points.get("receivers"),
+        stations=own.stations,
+        choice=own,
     )
-    stream.field = job[DataFile].field or stream.field
-    line = getattr(stream, "line", None)
-    if line is not None and any(line.origin):
-        log.info(f"{path}: x is measured along {line}")
+    stream.field = own.field or stream.field
+    if stream.line is not None and any(stream.line.origin):
+        log.info(f"{stream.name}: x is measured along {stream.line}")
     return stream
+
+
+def load_frequency_data(job: Job, option_name: str = "data") -> Data:
+    """Read the frequency data in the files of -data, or of -file, at all their frequencies."""
+    own, files = job[DataFile], job.files(option_name)
+    name = files_text(files)
+    job.refuse(
+        ["survey", "sources", "receivers", "stations", "dt"], f"is not used: {name} has its own"
+    )
+    job.refuse(
+        ["stack_repeats", "delay", "dead", "clipped"],
+        f"acts on records, but {name} holds frequency data",
+    )
+    data = datasets.read_data(files, choice=own)
+    data.field = own.field or data.field
+    return data
+
+
+def load_data_or_records(
+    job: Job, headers: TraceFormat, option_name: str = "data"
+) -> Data | SurveyTraces:
+    """Read the files of -data, or of -file, as whichever they hold."""
+    if datasets.holds_data(job.files(option_name)[0]):
+        return load_frequency_data(job, option_name)
+    return load_records(job, headers, option_name)
 
 
 def conditioning_options() -> list[str]:
@@ -245,9 +292,7 @@ def load_data(job: Job, headers: TraceFormat) -> Data:
         if job[Conditioning] != Conditioning():
             given = next(name for name in conditioning_options() if job.was_given(name))
             raise InputError(f"-{given} acts on records, but {path} holds frequency data")
-        job.refuse(["survey", "sources", "receivers", "dt"], f"is not used: {path} has its own")
-        data = datasets.read_data(path)
-        data.field = job[DataFile].field or data.field
+        data = load_frequency_data(job)
         with concerning(path):
             return data.select(frequencies)
     stream = load_records(job, headers)

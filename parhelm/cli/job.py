@@ -10,8 +10,9 @@ from typing import TypeVar
 from parhelm.core.errors import InputError, concerning
 from parhelm.io.atomic import require_writable
 from parhelm.io.checkpoint import Checkpoint
+from parhelm.io.file_lists import expanded
 from parhelm.io.formats import companions, output_format
-from parhelm.io.options_file import GivenOptions
+from parhelm.io.options_file import FILE_LISTS, GivenOptions
 from parhelm.io.segy_writer import require_time_axis
 from parhelm.io.writing import Content, write
 from parhelm.runtime import stopping
@@ -89,11 +90,23 @@ class Job:
                 values[name] = (
                     given.values[name] if name in given.values else database.getString(name, "")
                 )
-        self._values = values
-        self._groups = {group: group.parse(values) for group in groups}
+        lists = {
+            name: given.lists.get(name) or [values[name]] for name in FILE_LISTS if values.get(name)
+        }
+        self._lists: dict[str, list[Path]] = {}
+        if lists:
+            self._lists = on_root(
+                self.comm, lambda: {name: expanded(v) for name, v in lists.items()}
+            )
+        self._values = values | {name: str(files[0]) for name, files in self._lists.items()}
+        self._groups = {group: group.parse(self._values) for group in groups}
 
     def __getitem__(self, group: type[Group]) -> Group:
         return self._groups[group]  # type: ignore[return-value]
+
+    def files(self, name: str) -> list[Path]:
+        """Return every file of -data, -survey or -file. The option's own value is the first."""
+        return self._lists.get(name, [])
 
     def was_given(self, name: str) -> bool:
         """Return whether the user gave an option."""
@@ -127,7 +140,7 @@ class Job:
     @property
     def options(self) -> str:
         """The command line that would repeat this run."""
-        return shlex.join(["parhelm", self._command, *self._given.arguments()])
+        return shlex.join(["parhelm", self._command, *self._given.arguments(self._lists)])
 
     def output(self, kind: str | None, path: Path | None = None) -> Path:
         """Return -output or another `path`, refusing one that cannot take this `kind` of content."""
@@ -137,6 +150,7 @@ class Job:
 
         def check() -> None:
             named = [Path(value) for name in INPUT_OPTIONS if (value := self._values.get(name))]
+            named += [path for files in self._lists.values() for path in files[1:]]
             inputs = [*named, *(other for path in named for other in companions(path))]
             require_writable(target, [*inputs, *self._given.files])
 

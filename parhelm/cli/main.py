@@ -44,7 +44,8 @@ def main() -> int:
             print(f"parhelm {VERSION}" if command.endswith("version") else usage())
         return 0 if sys.argv[1:] else 2
     if command in TAKE_A_BARE_FILE and arguments and not arguments[0].startswith("-"):
-        arguments.insert(0, "-file")
+        are_several = len(arguments) > 1 and not arguments[1].startswith("-")
+        arguments.insert(0, "-data" if command == "plot" and are_several else "-file")
 
     from parhelm.io.options_file import GivenOptions, gather_options
 

@@ -7,12 +7,13 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from parhelm.core.arrays import Array, RealArray, finite_array, non_negative, one_number
+from parhelm.core.arrays import Array, IndexArray, RealArray, finite_array, non_negative, one_number
 from parhelm.core.components import Components, checked_components, checked_motion, component_axis
 from parhelm.core.data import checked_field
 from parhelm.core.errors import InputError
 from parhelm.core.grid import Grid, axis_names
 from parhelm.core.survey import Survey
+from parhelm.core.time_axis import ON_A_SAMPLE, resampled
 
 BLOCK_SAMPLES = 2**20
 
@@ -38,6 +39,31 @@ class TraceStream(Protocol):
 
     def blocks(self) -> Iterator[tuple[slice, Array]]:
         """Yield consecutive runs of traces, and their values (traces, samples[, components])."""
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """Samples as they were recorded: `values` (n, nt[, components]), `dt` apart from `starts` (n).
+
+    Each row adds to the trace of the survey that `traces` (n) gives; several add to one that is a
+    stack. `origin` names where they come from, for messages.
+    """
+
+    traces: IndexArray
+    values: Array
+    dt: float
+    starts: RealArray
+    origin: str
+
+
+def pieces(stream: TraceStream) -> Iterator[Piece]:
+    """Yield a stream's samples with no resampling, even if its traces differ in their time axes."""
+    if hasattr(stream, "pieces"):
+        yield from stream.pieces()
+        return
+    starts = stream.starts
+    for run, values in stream.blocks():
+        yield Piece(np.arange(run.start, run.stop), values, stream.dt, starts[run], "the records")
 
 
 def runs(traces: int, samples: int) -> Iterator[slice]:
@@ -118,32 +144,40 @@ def recorded_components(
     return components
 
 
+def ranks_in_groups(groups: IndexArray) -> IndexArray:
+    """Return how many earlier entries are in the same group as each entry."""
+    order = np.argsort(groups, kind="stable")
+    ranks = np.empty_like(groups)
+    ranks[order] = np.arange(len(order)) - np.searchsorted(groups[order], groups[order])
+    return ranks
+
+
 def unlocated_survey(shots: Array) -> Survey:
     """Return a survey with every position zero, for traces that belong to the given `shots`."""
     sources = np.unique(shots, return_inverse=True)[1].ravel()
-    order = np.argsort(sources, kind="stable")
-    channels = np.empty_like(sources)
-    channels[order] = np.arange(len(order)) - np.searchsorted(sources[order], sources[order])
+    channels = ranks_in_groups(sources)
     positions = [np.zeros((indices.max() + 1, 2)) for indices in (sources, channels)]
     return Survey(positions[0], positions[1], np.stack([sources, channels], axis=1))
 
 
 class Aligned:
-    """A stream on one time axis, from `t0`: traces that start later are padded with zeros."""
+    """A stream on one time axis, from `t0`: traces that start later are padded with zeros.
+
+    Those that start between two samples of the axis are interpolated.
+    """
 
     def __init__(self, stream: TraceStream) -> None:
         self._stream = stream
         self.survey, self.dt, self.field = stream.survey, stream.dt, stream.field
         self.components, self.receiver_type = stream.components, stream.receiver_type
         self.t0 = float(stream.starts.min())
-        lags = (stream.starts - self.t0) / (stream.dt or np.inf)
-        self._lags = np.round(lags).astype(np.int64)
-        if abs(lags - self._lags).max() > 1e-3 or self._lags.max() > 10 * stream.samples:
+        self._lags = (stream.starts - self.t0) / (stream.dt or np.inf)
+        if self._lags.max() > 10 * stream.samples:
             raise InputError(
                 f"the traces start from {self.t0:g} to {stream.starts.max():g} s, and cannot share "
                 "one time axis; give -frequencies to transform them as they are"
             )
-        self.samples = stream.samples + int(self._lags.max())
+        self.samples = stream.samples + int(self._lags.max() + ON_A_SAMPLE)
 
     @property
     def starts(self) -> RealArray:
@@ -151,13 +185,9 @@ class Aligned:
 
     def blocks(self) -> Iterator[tuple[slice, Array]]:
         for run, values in self._stream.blocks():
-            if self.samples == values.shape[1]:
-                yield run, values
-                continue
-            padded = np.zeros((len(values), self.samples), values.dtype)
-            columns = self._lags[run, None] + np.arange(values.shape[1])
-            np.put_along_axis(padded, columns, values, axis=1)
-            yield run, padded
+            if self.samples > values.shape[1] or self._lags[run].any():
+                values = resampled(values, self._lags[run], 1, self.samples)
+            yield run, values
 
 
 def collect(stream: TraceStream, traces: Array | None = None) -> Records:

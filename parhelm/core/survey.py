@@ -21,8 +21,8 @@ class Survey:
     def __init__(
         self, sources: ArrayLike, receivers: ArrayLike, traces: ArrayLike | None = None
     ) -> None:
-        self.sources = _positions("sources", sources)
-        self.receivers = _positions("receivers", receivers)
+        self.sources = checked_positions("sources", sources)
+        self.receivers = checked_positions("receivers", receivers)
         if self.sources.shape[1] != self.receivers.shape[1]:
             raise InputError(
                 f"sources have {self.sources.shape[1]} coordinates but receivers have "
@@ -30,6 +30,14 @@ class Survey:
             )
         counts = len(self.sources), len(self.receivers)
         self.traces = _every_pair(*counts) if traces is None else _pairs(traces, counts)
+
+    @classmethod
+    def of_used(cls, sources: RealArray, receivers: RealArray, traces: IndexArray) -> "Survey":
+        """Return the survey of some `traces`, without the points that none of them uses."""
+        used_sources, source_indices = np.unique(traces[:, 0], return_inverse=True)
+        used_receivers, receiver_indices = np.unique(traces[:, 1], return_inverse=True)
+        pairs = np.stack([source_indices, receiver_indices], axis=1)
+        return cls(sources[used_sources], receivers[used_receivers], pairs)
 
     @property
     def ndim(self) -> int:
@@ -45,7 +53,8 @@ class Survey:
         if not self.is_located:
             raise InputError(
                 "the traces have no geometry: every position is zero. Give -survey, or -sources "
-                "and -receivers, or name the header bytes that hold the positions with -header_bytes"
+                "and -receivers, or -stations; or name the header bytes that hold the positions "
+                "with -header_bytes"
             )
 
     @property
@@ -83,7 +92,8 @@ class Survey:
         return ", ".join(counted(len(rows), kind) for kind, rows in kinds.items())
 
 
-def _positions(name: str, values: ArrayLike) -> RealArray:
+def checked_positions(name: str, values: ArrayLike) -> RealArray:
+    """Return `values` as points (n, 2) or (n, 3), refusing any other shape."""
     points = np.atleast_2d(finite_array(name, values))
     if points.ndim != 2 or points.shape[1] not in (2, 3) or not len(points):
         raise InputError(f"{name} has shape {points.shape}; give one row of x,z or x,y,z a point")

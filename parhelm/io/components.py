@@ -1,71 +1,91 @@
-"""Displacements in files of scalar traces, where a receiver's components follow one another."""
+"""Components in files of scalar traces, where a code in each header says which one it is."""
 
+import dataclasses
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
-from parhelm.core.arrays import Array
-from parhelm.core.records import TraceStream
-from parhelm.runtime.progress import log
+from parhelm.core.arrays import Array, IndexArray
+from parhelm.core.components import Components
+from parhelm.core.records import TraceStream, runs
+from parhelm.io.trace_list import AUXILIARY, DEAD, LIVE, TraceList
 
-TRACE_CODES = {"p": 11, "x": 14, "y": 13, "z": 12}
-CODES = {2: (14, 12), 3: (14, 13, 12)}
-"""SEG-Y's trace identification codes of x[, y] and z: in-line, cross-line and vertical."""
+CODES = {"p": 11, "x": 14, "y": 13, "z": 12}
+"""SEG-Y's trace identification codes: pressure, in-line, cross-line and vertical."""
 
 
 class Separated:
-    """A stream of vectors as one of scalars. `codes` identifies each trace."""
+    """A stream as one of scalars, with a receiver's components in turn. `codes` identifies each."""
 
     def __init__(self, stream: TraceStream) -> None:
-        self._stream, count = stream, len(stream.components or ())
-        self.components: tuple[str, ...] | None = None
-        self.receiver_type = stream.receiver_type
-        self.dt, self.field, self.samples = stream.dt, stream.field, stream.samples
-        self.survey = stream.survey.select(np.arange(len(stream.starts)).repeat(count))
-        self.starts, self.codes = (
-            stream.starts.repeat(count),
-            np.tile([TRACE_CODES[name] for name in stream.components or ()], len(stream.starts)),
-        )
+        codes = [CODES[name] for name in stream.components or ()] or [1]
+        self._stream, self._count = stream, len(codes)
+        self.survey = stream.survey.select(np.arange(len(stream.starts)).repeat(self._count))
+        self.starts = stream.starts.repeat(self._count)
+        self.codes = np.tile(codes, len(stream.starts))
 
     def blocks(self) -> Iterator[tuple[slice, Array]]:
         for run, values in self._stream.blocks():
-            count = values.shape[2]
-            yield (
-                slice(count * run.start, count * run.stop),
-                values.swapaxes(1, 2).reshape(-1, self.samples),
-            )
+            if self._count > 1:
+                values = values.swapaxes(1, 2).reshape(-1, values.shape[1])
+            yield slice(self._count * run.start, self._count * run.stop), values
 
 
-class _Joined:
-    def __init__(self, stream: TraceStream, pattern: list[int]) -> None:
-        self._stream, self._count = stream, len(pattern)
-        self.components: tuple[str, ...] | None = tuple("xz" if stream.survey.ndim == 2 else "xyz")
-        self.receiver_type = stream.receiver_type
-        self._order = [pattern.index(code) for code in CODES[stream.survey.ndim]]
-        self.dt, self.field, self.samples = stream.dt, stream.field, stream.samples
-        self.survey = stream.survey.select(np.arange(0, len(stream.starts), self._count))
-        self.starts = stream.starts[:: self._count]
+def joined(listing: TraceList, codes: Array, order: Components = ()) -> TraceList:
+    """Return a list in which the components that one receiver recorded of a shot are one trace.
 
-    def blocks(self) -> Iterator[tuple[slice, Array]]:
-        left: Array = np.empty((0, self.samples), np.float32)
-        done = 0
-        for _, values in self._stream.blocks():
-            values = np.concatenate([left, values])
-            whole, left = np.split(values, [len(values) // self._count * self._count])
-            if len(groups := whole.reshape(-1, self._count, self.samples)):
-                yield slice(done, done := done + len(groups)), groups[:, self._order].swapaxes(1, 2)
+    Parameters
+    ----------
+    listing
+        The scalar traces. Its reader must take indices in any order.
+    codes
+        Each trace's code among `CODES`, or 0.
+    order
+        The order of the components, if the file states one. The default is p, x, y, z.
+    """
+    rows = listing.rows
+    present = np.unique(codes[rows["kind"] == LIVE]).tolist()
+    names = tuple(name for name, code in CODES.items() if code in present)
+    if len(names) < 2:
+        return dataclasses.replace(listing, components=names if names and all(present) else None)
+    names = order if sorted(order) == sorted(names) else names
+    members = _members(rows, codes, [CODES[name] for name in names] + [0] * (0 in present))
+    if members is None:
+        note = "its receivers do not all have the same components, so each is read as a trace"
+        return dataclasses.replace(listing, notes=(*listing.notes, note))
+    members = members[:, : len(names)]
+    are_live = rows["kind"][members] == LIVE
+    vectors = rows[members[np.arange(len(members)), are_live.argmax(axis=1)]]
+    vectors["trace"] = np.arange(len(vectors))
+    vectors["kind"] = np.where(are_live.all(axis=1), LIVE, DEAD)
+    read = partial(_vectors, listing, members)
+    return dataclasses.replace(listing, rows=vectors, read=read, components=names)
 
 
-def joined(stream: TraceStream, codes: Array) -> TraceStream:
-    """Return a stream as vectors, if its traces' `codes` mark whole groups of components."""
-    kinds, traces = np.unique(codes), stream.survey.traces
-    if not set(CODES[stream.survey.ndim]) <= set(kinds.tolist()):
-        return stream
-    if len(codes) % len(kinds) == 0 and stream.survey.is_located:
-        groups, pairs = codes.reshape(-1, len(kinds)), traces.reshape(-1, len(kinds), 2)
-        if (groups == groups[0]).all() and (pairs == pairs[:, :1]).all():
-            return _Joined(stream, groups[0].tolist())
-    log.warning(
-        "the components of a receiver do not follow one another, so each is read as a trace"
+def _vectors(
+    scalars: TraceList, members: IndexArray, wanted: IndexArray
+) -> Iterator[tuple[IndexArray, Array]]:
+    count = members.shape[1]
+    for run in runs(len(wanted), count * int(scalars.rows["samples"][0])):
+        parts = [values for _, values in scalars.read(members[wanted[run]].ravel())]
+        yield wanted[run], np.concatenate(parts).reshape(len(wanted[run]), count, -1).swapaxes(1, 2)
+
+
+def _members(rows: Array, codes: Array, wanted: list[int]) -> IndexArray | None:
+    """Return the traces (groups, codes) of each group of components; None if there are no groups."""
+    seismic = np.flatnonzero(rows["kind"] != AUXILIARY)
+    if len(seismic) % len(wanted):
+        return None
+    # A dead trace has lost its code, and gets that of the traces at its place in the other groups.
+    table = np.where(rows["kind"] == LIVE, codes, -1)[seismic].reshape(-1, len(wanted))
+    filled = np.where(table < 0, table.max(axis=0), table).ravel()
+    columns = [seismic[filled == code] for code in wanted]
+    if any(len(column) != len(table) for column in columns):
+        return None
+    members = np.stack(columns, axis=1)
+    whole = members[(rows["kind"][members] == LIVE).all(axis=1)]
+    agree = all(
+        (rows[key][whole] == rows[key][whole[:, :1]]).all() for key in ("source", "receiver")
     )
-    return stream
+    return members if agree else None

@@ -51,7 +51,7 @@ def read_any(
 ) -> Content:
     """Return a file's content. A `role` of "model" or "data" settles what a foreign file is."""
     match native_kind(path):
-        case None if role == "data" or (not role and _looks_like_records(path, described, headers)):
+        case None if role == "data" or (not role and looks_like_records(path, described, headers)):
             return open_records(path, headers)
         case None:
             return read_on_grid(path, described, headers)
@@ -80,11 +80,13 @@ def read_any(
         return native.read_inversion(opened, model)
 
 
-def _looks_like_records(path: PathLike, described: ModelFormat, headers: TraceFormat) -> bool:
-    """A model's traces stay above zero, and lie on a grid."""
+def looks_like_records(path: PathLike, described: ModelFormat, headers: TraceFormat) -> bool:
+    """Return whether a foreign file holds records. A model's traces are positive, and on a grid."""
     with reading(path) as file:
-        if described != ModelFormat() or (name := input_format(file)) not in ("segy", "su"):
+        if described != ModelFormat():
             return False
+        if (name := input_format(file)) not in ("segy", "su"):
+            return name == "seg2"
         traces = open_traces(file, name)
         if not (next(traces.traces())[1] > 0).all():
             return "SPACING" not in stated(traces.text)

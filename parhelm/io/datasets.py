@@ -3,40 +3,50 @@
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from parhelm.core.arrays import RealArray, finite_array, non_negative
 from parhelm.core.data import Data
-from parhelm.core.errors import InputError
-from parhelm.core.records import (
-    Records,
-    TraceStream,
-    collect,
-    recorded_components,
-    unlocated_survey,
-)
-from parhelm.core.survey import Survey
+from parhelm.core.errors import InputError, concerning
+from parhelm.core.records import Records, collect, unlocated_survey
+from parhelm.core.survey import Survey, checked_positions
 from parhelm.io import hdf5, native, raw, rsf
 from parhelm.io.atomic import PathLike, reading
-from parhelm.io.components import joined
+from parhelm.io.file_lists import Paths, expanded
 from parhelm.io.formats import input_format, open_traces
+from parhelm.io.gathering import gather, locate
+from parhelm.io.geometry import GivenGeometry
 from parhelm.io.gridded import loaded
+from parhelm.io.joined_data import joined_data
 from parhelm.io.positions import in_dimensions, text_positions, text_survey
-from parhelm.io.segy_records import SegyTraces, TraceFormat
+from parhelm.io.seg2_records import list_seg2
+from parhelm.io.segy_records import TraceFormat, list_segy
+from parhelm.io.stations import read_stations
+from parhelm.io.survey_traces import SurveyTraces
 from parhelm.io.table import read_table
+from parhelm.io.trace_choice import TraceChoice
+from parhelm.io.trace_list import TraceList, listed
 from parhelm.runtime.memory import require_memory
 
 
-def _traces(path: Path, headers: TraceFormat | None) -> TraceStream:
-    name = input_format(path)
-    if name in ("segy", "su"):
-        stream = SegyTraces(open_traces(path, name), headers or TraceFormat())
-        return joined(stream, stream.codes)
-    if name == "hdf5":
-        return native.NativeTraces(path)
-    if name not in ("npy", "rsf"):
+def _list_traces(path: Path, headers: TraceFormat) -> TraceList:
+    with reading(path):
+        match name := input_format(path):
+            case "seg2":
+                return list_seg2(path, headers)
+            case "segy" | "su":
+                return list_segy(open_traces(path, name), headers)
+            case "hdf5":
+                return listed(path, name, native.NativeTraces(path))
+            case "npy" | "rsf":
+                return listed(path, name, _array_records(path, name))
         raise InputError(
-            "this is not whole SEG-Y, SU, RSF, .npy or HDF5; to learn why, give it its format's ending"
+            "this is not whole SEG-2, SEG-Y, SU, RSF, .npy or HDF5; leave it out, or to learn why, "
+            "give it its format's ending"
         )
+
+
+def _array_records(path: Path, name: str) -> Records:
     dt = t0 = 0.0
     if name == "npy":
         values = np.atleast_2d(raw.read_npy(path))
@@ -53,37 +63,84 @@ def _traces(path: Path, headers: TraceFormat | None) -> TraceStream:
 
 
 def open_records(
-    path: PathLike,
+    path: Paths,
     headers: TraceFormat | None = None,
     *,
     survey: Survey | None = None,
     dt: float | None = None,
-) -> TraceStream:
-    """Return a file's traces as a stream, for `to_frequencies` or `write`.
+    sources: ArrayLike | None = None,
+    receivers: ArrayLike | None = None,
+    stations: PathLike | None = None,
+    choice: TraceChoice | None = None,
+) -> SurveyTraces:
+    """Return the traces of one or more files as a stream, for `to_frequencies` or `write`.
 
-    `survey` and `dt` replace the file's own, or supply what it lacks.
+    The samples are read once here, to find dead and clipped traces, and are not kept in memory.
+
+    Parameters
+    ----------
+    path
+        A file in SEG-2, SEG-Y, SU, RSF, .npy or native HDF5, a pattern such as "line/*.dat", or a
+        list of those. All the files are one survey, in the order given.
+    headers
+        How to read positions from the headers.
+    survey
+        The geometry of every chosen channel of every file, in place of the headers'.
+    dt
+        The sample interval in seconds, in place of the files'.
+    sources, receivers
+        Positions (n, d) in metres, one for each shot or for each chosen channel. The headers give
+        whichever is left out.
+    stations
+        A table of stations, which gives both.
+    choice
+        The channels and shots to take, and what to do with repeats and faulty traces.
+
+    Examples
+    --------
+    >>> line = [(x, 0) for x in range(0, 96, 2)]
+    >>> choice = TraceChoice(channels="1:48")
+    >>> open_records("Shot_*.sg2", sources=line, receivers=line, choice=choice)  # doctest: +SKIP
     """
-    with reading(path) as file:
-        stream = _traces(file, headers)
-        if survey is not None:
-            recorded_components((len(stream.survey.traces), stream.samples), survey, None)
-            stream.survey = survey
-        if dt is not None:
-            stream.dt = non_negative("dt", dt)
-        return stream
+    headers, files = headers or TraceFormat(), expanded(path)
+    given = GivenGeometry(
+        survey,
+        None if stations is None else read_stations(stations),
+        None if sources is None else checked_positions("sources", sources),
+        None if receivers is None else checked_positions("receivers", receivers),
+    )
+    lists = [_list_traces(file, headers) for file in files]
+    interval = None if dt is None else non_negative("dt", dt)
+    return gather(lists, headers, choice or TraceChoice(), given, interval)
 
 
 def read_records(
-    path: PathLike,
+    path: Paths,
     headers: TraceFormat | None = None,
     *,
     survey: Survey | None = None,
     dt: float | None = None,
+    sources: ArrayLike | None = None,
+    receivers: ArrayLike | None = None,
+    stations: PathLike | None = None,
+    choice: TraceChoice | None = None,
 ) -> Records:
-    """Return a file's traces in memory. The arguments are those of `open_records`."""
-    stream = open_records(path, headers, survey=survey, dt=dt)
-    size = 8.0 * len(stream.survey.traces) * stream.samples
-    require_memory(size, f"the records in {path}", "stream them with open_records")
+    """Return the traces of one or more files in memory. The arguments are those of `open_records`.
+
+    Traces that differ in interval or delay are resampled to one time axis, at the finest interval.
+    """
+    stream = open_records(
+        path,
+        headers,
+        survey=survey,
+        dt=dt,
+        sources=sources,
+        receivers=receivers,
+        stations=stations,
+        choice=choice,
+    )
+    size = 8.0 * len(stream.survey.traces) * stream.samples * len(stream.components or "p")
+    require_memory(size, f"the records in {stream.name}", "stream them with open_records")
     return collect(stream)
 
 
@@ -99,26 +156,40 @@ def holds_data(path: PathLike) -> bool:
         return kind == "data"
 
 
-def read_data(path: PathLike) -> Data:
-    """Return the frequency data in a native file."""
-    if not holds_data(path):
-        raise InputError(f"{path}: these are records; transform them with to_frequencies")
-    with reading(path) as file, hdf5.opened(file) as opened:
-        return native.read_data(opened)
+def read_data(path: Paths, *, choice: TraceChoice | None = None) -> Data:
+    """Return the frequency data in a native file, or in several with the same frequencies.
+
+    Of a `choice`, the channels and the shots apply.
+    """
+    files, parts = expanded(path), []
+    for file in files:
+        if not holds_data(file):
+            raise InputError(f"{file}: these are records; transform them with to_frequencies")
+        with reading(file), hdf5.opened(file) as opened:
+            parts.append(native.read_data(opened))
+    return joined_data(files, parts, choice or TraceChoice())
 
 
-def _survey(path: Path, headers: TraceFormat | None) -> Survey:
-    name = input_format(path)
-    if name == "hdf5":
-        with hdf5.opened(path) as file:
-            return native.read_survey(file)
-    return text_survey(path) if name == "text" else _traces(path, headers).survey
+def read_survey(
+    path: Paths, headers: TraceFormat | None = None, *, choice: TraceChoice | None = None
+) -> Survey:
+    """Return the survey of a survey file, a table with a row a trace, or data or records files.
 
-
-def read_survey(path: PathLike, headers: TraceFormat | None = None) -> Survey:
-    """Return the survey of a survey, data or records file, or of a table with a row a trace."""
-    with reading(path) as file:
-        return _survey(file, headers)
+    Of a `choice`, the channels and the shots apply, to data and records. No samples are read from
+    records, so only the dead traces that their headers mark are left out.
+    """
+    headers, files = headers or TraceFormat(), expanded(path)
+    with reading(files[0]) as first:
+        name = input_format(first)
+        if name == "text" and len(files) == 1:
+            return text_survey(first)
+        if name == "hdf5" and len(files) == 1 and choice is None:
+            with hdf5.opened(first) as file:
+                return native.read_survey(file)
+    if holds_data(first):
+        return read_data(files, choice=choice).survey
+    lists = [_list_traces(file, headers) for file in files]
+    return locate(lists, headers, choice or TraceChoice(), GivenGeometry()).survey
 
 
 def read_positions(
@@ -131,15 +202,15 @@ def read_positions(
         if name in ("text", "raw"):
             return text_positions(file, kind, ndim)
         if name == "npy":
-            points = np.atleast_2d(finite_array(kind, raw.read_npy(file)))
-        elif name == "hdf5":
+            return in_dimensions(np.atleast_2d(finite_array(kind, raw.read_npy(file))), ndim)
+        if name == "hdf5":
             with hdf5.opened(file) as opened:
                 points = np.atleast_2d(finite_array(kind, hdf5.read(opened, kind)))
-        else:
-            survey = _survey(file, headers)
-            survey.require_located()
-            points = getattr(survey, kind)
-        return in_dimensions(points, ndim)
+            return in_dimensions(points, ndim)
+    survey = read_survey(file, headers)
+    with concerning(file):
+        survey.require_located()
+    return in_dimensions(getattr(survey, kind), ndim)
 
 
 def read_column(path: PathLike, name: str) -> RealArray:

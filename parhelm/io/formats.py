@@ -8,6 +8,7 @@ import h5py
 from parhelm.core.errors import InputError
 from parhelm.io import rsf
 from parhelm.io.atomic import PathLike
+from parhelm.io.seg2_file import is_seg2
 from parhelm.io.segy_file import TraceFile, open_segy, open_su
 from parhelm.io.text import is_text
 
@@ -15,13 +16,14 @@ SUFFIXES = {
     "hdf5": (".h5", ".hdf5", ".hdf"),
     "segy": (".sgy", ".segy"),
     "su": (".su",),
+    "seg2": (".sg2", ".seg2"),
     "rsf": (".rsf",),
     "npy": (".npy",),
     "raw": (".bin", ".raw", ".f32", ".vp", ".vs", ".rho"),
     "text": (".txt", ".csv", ".tsv", ".dat"),
 }
 WRITABLE = {
-    "model": tuple(SUFFIXES),
+    "model": tuple(name for name in SUFFIXES if name != "seg2"),
     "records": ("hdf5", "segy", "su", "rsf", "npy", "raw"),
     "survey": ("hdf5", "text"),
     "data": ("hdf5",),
@@ -52,6 +54,8 @@ def input_format(path: Path, raw_size: int | None = None) -> str:
         return "hdf5"
     if start.startswith(b"\x93NUMPY"):
         return "npy"
+    if is_seg2(start):
+        return "seg2"
     if named in ("hdf5", "npy"):
         raise InputError(f"it is named {path.suffix} but is not in that format, or is damaged")
     if start.startswith((b"PK\x03\x04", b"\x1f\x8b\x08")) and path.stat().st_size != raw_size:
@@ -72,7 +76,7 @@ def input_format(path: Path, raw_size: int | None = None) -> str:
         with suppress(InputError):
             open_su(path)
             return "su"
-    return "raw"
+    return "seg2" if named == "seg2" else "raw"
 
 
 def open_traces(path: Path, name: str) -> TraceFile:

@@ -16,7 +16,6 @@ from parhelm.core.records import Aligned, Records, Snapshots, TraceStream, recor
 from parhelm.core.results import Inversion, Migration, Spectrum
 from parhelm.core.survey import Survey
 from parhelm.io import hdf5
-from parhelm.io.atomic import reading
 
 KINDS = {
     "gradient_vp": "gradient",
@@ -155,7 +154,7 @@ class NativeTraces:
         self.starts: RealArray = np.full(shape[0], t0)
 
     def blocks(self) -> Iterator[tuple[slice, Array]]:
-        with reading(self._path), hdf5.opened(self._path) as file:
+        with hdf5.opened(self._path) as file:
             entry = file["seismograms"]
             precision = np.float32 if entry.dtype == np.float32 else np.float64
             for run in runs(len(self.starts), self.samples):

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 from segyio.su import words
 
-from parhelm.core.arrays import Array
+from parhelm.core.arrays import Array, IndexArray
 from parhelm.core.errors import InputError
 from parhelm.core.records import runs
 from parhelm.io.raw import implausibility
@@ -82,17 +82,23 @@ class TraceFile:
     def is_su(self) -> bool:
         return self.start == 0
 
-    def _blocks(self, fields: dict[str, tuple[object, int]]) -> Iterator[tuple[slice, Array]]:
+    def _blocks(
+        self, fields: dict[str, tuple[object, int]], wanted: IndexArray | None = None
+    ) -> Iterator[tuple[slice, Array]]:
         size = self.header + self.samples * np.dtype(SAMPLE_TYPES[self.format]).itemsize
         formats, offsets = zip(*fields.values(), strict=True)
         dtype = np.dtype(
             {"names": list(fields), "formats": formats, "offsets": offsets, "itemsize": size}
         )  # type: ignore
         with self.path.open("rb") as file:
-            file.seek(self.start)
-            for run in runs(self.count, size // 4):
-                content = file.read((run.stop - run.start) * size)
-                if len(content) != (run.stop - run.start) * size:
+            for run in runs(self.count if wanted is None else len(wanted), size // 4):
+                traces = np.arange(run.start, run.stop) if wanted is None else wanted[run]
+                parts = []
+                for adjacent in np.split(traces, np.flatnonzero(np.diff(traces) != 1) + 1):
+                    file.seek(self.start + int(adjacent[0]) * size)
+                    parts.append(file.read(len(adjacent) * size))
+                content = b"".join(parts)
+                if len(content) != len(traces) * size:
                     raise InputError("the file became shorter while it was being read")
                 yield run, np.frombuffer(content, dtype)
 
@@ -102,11 +108,11 @@ class TraceFile:
             {name: (self.order + kind, first - 1) for name, (first, kind) in table.items()}
         )
 
-    def traces(self) -> Iterator[tuple[slice, Array]]:
-        """Yield runs of traces, and their samples as floats."""
+    def traces(self, wanted: IndexArray | None = None) -> Iterator[tuple[slice, Array]]:
+        """Yield runs of all the traces or of those `wanted`, and their samples as floats."""
         kind = SAMPLE_TYPES[self.format]
         stored = ("u1", (self.samples, 3)) if kind == "V3" else (self.order + kind, (self.samples,))
-        for run, block in self._blocks({"values": (stored, self.header)}):
+        for run, block in self._blocks({"values": (stored, self.header)}, wanted):
             yield run, self._decoded(block["values"])
 
     def _decoded(self, stored: Array) -> Array:

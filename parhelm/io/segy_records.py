@@ -2,23 +2,32 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from parhelm.core.arrays import Array, IndexArray, RealArray, finite_array
+from parhelm.core.components import MOTIONS
 from parhelm.core.errors import InputError
-from parhelm.core.records import unlocated_survey
-from parhelm.core.survey import Survey
-from parhelm.io.atomic import reading
+from parhelm.io.components import CODES, joined
 from parhelm.io.map_line import MapLine, fit_line
 from parhelm.io.segy_file import TraceFile, remapped_words
 from parhelm.io.segy_writer import stated
+from parhelm.io.trace_list import (
+    AUXILIARY,
+    DEAD,
+    LIVE,
+    DistinctPoints,
+    TraceList,
+    blank_rows,
+    number_shots,
+)
 from parhelm.io.units import LENGTHS
 from parhelm.runtime.options import Settings, option
 from parhelm.runtime.progress import log
 
-NOT_SEISMIC = range(2, 11)
-"""The identification codes of dead, dummy and auxiliary traces."""
+DEAD_CODES, AUXILIARY_CODES = (2, 3), range(4, 11)
+"""The identification codes of dead and dummy traces, and of those that no receiver recorded."""
 
 FARTHEST_OFFSET = 3e5
 """Metres. A point at zero is no position if all points of the other kind lie farther off."""
@@ -32,7 +41,9 @@ class TraceFormat(Settings):
         None, "where header words lie if not in their standard place, as in sx=181,gx=185"
     )
     header_units: str | None = option(
-        None, "the headers' unit of length (default: the file's, else m)", choices=("m", "ft")
+        None,
+        "the headers' unit of length (default: the file's, else m)",
+        choices=("m", "ft", "cm", "in"),
     )
     dimensions: int | None = option(
         None, "2 or 3 (default: the model's, else 2 if the positions lie on a line)", at_least=2
@@ -94,120 +105,87 @@ def sample_interval(file: TraceFile, in_traces: Array) -> float:
     return float(given[0]) if len(given) else 0.0
 
 
-class _Stations:
-    """The distinct positions among those seen, in the order of their first traces."""
+def list_segy(file: TraceFile, described: TraceFormat) -> TraceList:
+    """Return the list of a SEG-Y or SU file's traces, with a receiver's components as one trace."""
+    rows, codes = blank_rows(file.count), np.zeros(file.count, np.int8)
+    distinct = {"source": DistinctPoints(), "receiver": DistinctPoints()}
+    seen: dict[str, set[float]] = {"dt": set(), "ns": set(), "counit": set()}
+    for run, words in file.headers(remapped_words(described.header_bytes)):
+        block, trid = rows[run], words["trid"]
+        marks = [np.isin(trid, DEAD_CODES), np.isin(trid, AUXILIARY_CODES)]
+        block["kind"] = np.select(marks, [DEAD, AUXILIARY], LIVE)
+        live = block["kind"] == LIVE
+        for kind, points in _positions(words).items():
+            finite_array("a header's position", points[live])
+            block[kind] = distinct[kind].number(described.metres(file) * np.nan_to_num(points))
+        block["start"], block["record"] = delays(file, words) / 1e3, np.nan_to_num(words["fldr"])
+        codes[run] = np.where(np.isin(trid, list(CODES.values())), trid, 0)
+        for name, values in seen.items():
+            values.update(np.unique(words[name][live]).tolist())
+    if len(seen["ns"] - {0}) > 1:
+        raise InputError("its traces differ in length; pad them to one length")
+    finite_array("a header's delay", rows["start"][rows["kind"] == LIVE])
+    rows["samples"] = file.samples
+    rows["dt"] = sample_interval(file, np.array(list(seen["dt"]))) / 1e6
 
-    def __init__(self) -> None:
-        self._numbers: dict[bytes, int] = {}
+    facts = stated(file.text)
+    motion = facts.get("RECEIVER_TYPE", "").lower()
+    listing = TraceList(
+        path=file.path,
+        format="su" if file.is_su else "segy",
+        read=partial(_samples, file),
+        rows=rows,
+        sources=distinct["source"].positions(),
+        receivers=distinct["receiver"].positions(),
+        is_3d=facts.get("DIMENSIONS") == "3",
+        by_parhelm=bool(facts),
+        field="scattered" if facts.get("FIELD") == "SCATTERED" else "total",
+        receiver_type=motion if motion in MOTIONS else None,
+    )
+    listing = joined(listing, codes, tuple(facts.get("COMPONENTS", "").lower().split(",")))
+    number_shots(listing)
+    if are_angles := bool(seen["counit"] & {2, 3, 4}):
+        listing.notes += ("its positions are angles, which are not used; project them to metres",)
+    points = listing.sources, listing.receivers
+    if are_angles or (file.count > 1 and all(map(is_blank, points))):
+        listing.sources, listing.receivers = (np.full_like(table, np.nan) for table in points)
+    return listing
 
-    def number(self, points: RealArray) -> IndexArray:
-        rows = (finite_array("a header's position", points) + 0.0).view("V24").ravel()
-        distinct, first, inverse = np.unique(rows, return_index=True, return_inverse=True)
-        numbers = np.empty(len(distinct), np.int64)
-        for index in np.argsort(first):
-            numbers[index] = self._numbers.setdefault(distinct[index].tobytes(), len(self._numbers))
-        return numbers[inverse]
 
-    def positions(self) -> RealArray:
-        return np.frombuffer(b"".join(self._numbers)).reshape(-1, 3)
+def _positions(words: Array) -> dict[str, RealArray]:
+    """Return x, y and depth of each trace's "source" and "receiver", in the headers' unit."""
+    flat = {name: scaled(words[name], words["scalco"]) for name in ("sx", "sy", "gx", "gy")}
+    up = {name: scaled(words[name], words["scalel"]) for name in ("sdepth", "selev", "gelev")}
+    return {
+        "source": np.stack([flat["sx"], flat["sy"], up["sdepth"] - up["selev"]], axis=1),
+        "receiver": np.stack([flat["gx"], flat["gy"], -up["gelev"]], axis=1),
+    }
 
 
-class SegyTraces:
-    """The live traces of a SEG-Y or SU file, in the file's order, streamed."""
-
-    def __init__(self, file: TraceFile, described: TraceFormat) -> None:
-        self._file, self.samples = file, file.samples
-        self.field = "scattered" if stated(file.text).get("FIELD") == "SCATTERED" else "total"
-        self.line: MapLine | None = None
-        self.components: tuple[str, ...] | None = None
-        self.receiver_type = stated(file.text).get("RECEIVER_TYPE", "").lower() or None
-        self._live = np.empty(file.count, bool)
-        starts, shots = np.empty(file.count), np.empty(file.count, np.int32)
-        traces, codes = np.empty((file.count, 2), np.int64), np.empty(file.count, np.int16)
-        sources, receivers = _Stations(), _Stations()
-        seen: dict[str, set[float]] = {"dt": set(), "ns": set(), "counit": set()}
-        count, metres = 0, described.metres(file)
-        for run, words in file.headers(remapped_words(described.header_bytes)):
-            self._live[run] = ~np.isin(words["trid"], NOT_SEISMIC)
-            words = words[self._live[run]]
-            kept = slice(count, count := count + len(words))
-            flat = {name: scaled(words[name], words["scalco"]) for name in ("sx", "sy", "gx", "gy")}
-            up = {
-                name: scaled(words[name], words["scalel"]) for name in ("sdepth", "selev", "gelev")
-            }
-            source = flat["sx"], flat["sy"], up["sdepth"] - up["selev"]
-            traces[kept, 0] = sources.number(metres * np.stack(source, axis=1))
-            traces[kept, 1] = receivers.number(
-                metres * np.stack([flat["gx"], flat["gy"], -up["gelev"]], axis=1)
-            )
-            starts[kept], shots[kept] = delays(file, words) / 1e3, np.nan_to_num(words["fldr"])
-            codes[kept] = np.isin(words["trid"], (11, 12, 13, 14)) * np.nan_to_num(words["trid"])
-            for name, values in seen.items():
-                values.update(np.unique(words[name]).tolist())
-        if not count:
+def _samples(file: TraceFile, wanted: IndexArray) -> Iterator[tuple[IndexArray, Array]]:
+    for run, values in file.traces(wanted):
+        bad = ~np.isfinite(values).all(axis=1)
+        if bad.any():
             raise InputError(
-                "every trace is marked dead or auxiliary; if wrongly, move trid with -header_bytes"
+                f"trace {wanted[run][bad][0] + 1} holds a sample that is not finite; "
+                "mark it dead (trid 2), or check the sample format code"
             )
-        if len(seen["ns"] - {0}) > 1:
-            raise InputError("its traces differ in length; pad them to one length")
-        if count < file.count:
-            log.warning(f"{file.path}: left out {file.count - count:,} dead or auxiliary traces")
-        self.dt = sample_interval(file, np.array(list(seen["dt"]))) / 1e6
-        self.starts = finite_array("a header's delay", starts[:count])
-        self.codes = codes[:count]
-        points = sources.positions(), receivers.positions()
-        if seen["counit"] & {2, 3, 4}:
-            log.warning(
-                f"{file.path}: its positions are angles, which are not used; project them to metres"
-            )
-        if seen["counit"] & {2, 3, 4} or _are_placeholders(*points):
-            self.survey = unlocated_survey(shots[:count])
-        else:
-            self.survey = Survey(*self._placed(points, described), traces[:count])
-
-    def _placed(
-        self, points: tuple[RealArray, RealArray], described: TraceFormat
-    ) -> tuple[RealArray, RealArray]:
-        """Return the sources and receivers in 3D, or along their line."""
-        plan = np.concatenate(points)[:, :2]
-        line = described.line(plan)
-        dimensions = described.dimensions or (
-            3 if stated(self._file.text).get("DIMENSIONS") == "3" else None
-        )
-        if dimensions == 3 or (dimensions is None and not line.holds(plan)):
-            return points
-        if described.line_azimuth is None and not line.holds(plan):
-            raise InputError(
-                "its positions do not lie on one line, as a 2D model needs; check the headers, "
-                f"or to project them anyway, give {line}"
-            )
-        self.line = line
-        sources, receivers = (np.stack([line.along(p[:, :2]), p[:, 2]], axis=1) for p in points)
-        return sources, receivers
-
-    def blocks(self) -> Iterator[tuple[slice, Array]]:
-        count = 0
-        with reading(self._file.path):
-            for run, values in self._file.traces():
-                bad = self._live[run] & ~np.isfinite(values).all(axis=1)
-                if bad.any():
-                    raise InputError(
-                        f"trace {run.start + np.argmax(bad) + 1} holds a sample that is not finite; "
-                        "mark it dead (trid 2), or check the sample format code"
-                    )
-                if len(live := values[self._live[run]]):
-                    yield slice(count, count := count + len(live)), live
+        yield wanted[run], values
 
 
-def _are_placeholders(sources: RealArray, receivers: RealArray) -> bool:
+def is_blank(points: RealArray) -> bool:
+    """Return whether all points are at one depth under the map's origin."""
+    return not points[:, :-1].any() and not np.ptp(points[:, -1])
+
+
+def are_placeholders(sources: RealArray, receivers: RealArray) -> bool:
     """Return whether the headers leave out the sources' positions, the receivers', or both.
 
     Depths alone are no geometry, unless they vary as in a well. A stacked file often has map
     coordinates for one kind of point, and zeros for the other.
     """
     for blank, other in (sources, receivers), (receivers, sources):
-        if len(blank) == 1 and not blank[:, :2].any():
-            distance = np.linalg.norm(other[:, :2], axis=1).min()
-            if distance > FARTHEST_OFFSET or (len(other) == 1 and not distance):
-                return True
+        distance = np.linalg.norm(other[:, :-1], axis=1).min()
+        if is_blank(blank) and (distance > FARTHEST_OFFSET or is_blank(other)):
+            return True
     return False

@@ -116,13 +116,13 @@ def _fill(file: Any, blocks: Iterable[tuple[slice, Array]], headers: dict[int, A
 def write_segy_records(path: Path, stream: TraceStream, su: bool, options: str) -> None:
     """Write traces with their geometry."""
     require_time_axis(stream.dt, stream.samples)
-    stream = Separated(stream) if next(stream.blocks())[1].ndim == 3 else stream
-    survey, interval = stream.survey, round(stream.dt * 1e6)
+    scalars = Separated(stream)
+    survey, interval = scalars.survey, round(stream.dt * 1e6)
     shots, channels = survey.traces[:, 0], survey.traces[:, 1] + len(survey.sources)
     points = np.concatenate([survey.sources, survey.receivers])
     plan, scalco = _whole(np.pad(points[:, :-1], ((0, 0), (0, 3 - survey.ndim))))
     depths, scalel = _whole(points[:, -1])
-    delays, time_scalar = _whole(stream.starts * 1e3, LARGEST_SHORT)
+    delays, time_scalar = _whole(scalars.starts * 1e3, LARGEST_SHORT)
     if su and time_scalar != 1:
         raise InputError("SU holds the recording delay in whole milliseconds; write .sgy or .h5")
     if 0 < np.ptp(points, axis=0).max() < 0.01:
@@ -133,16 +133,22 @@ def write_segy_records(path: Path, stream: TraceStream, su: bool, options: str) 
     offsets = vectors[:, 0] if survey.ndim == 2 else np.linalg.norm(vectors, axis=1)
     headers = {
         words.fldr: shots + 1, words.tracf: survey.traces[:, 1] + 1,
-        words.trid: stream.codes if isinstance(stream, Separated) else 1,
+        words.trid: scalars.codes,
         words.sx: plan[shots, 0], words.sy: plan[shots, 1], words.sdepth: depths[shots],
         words.gx: plan[channels, 0], words.gy: plan[channels, 1], words.gelev: -depths[channels],
         words.scalco: scalco, words.scalel: scalel, words.counit: 1,
         words.offset: np.round(offsets).astype(int), words.ns: stream.samples, words.dt: interval,
         words.delrt: delays, words.sctrh: time_scalar * (not su),
     }  # fmt: skip
-    text = _text_header({"FIELD": stream.field.upper(), "DIMENSIONS": survey.ndim}, options)
+    facts = {
+        "FIELD": stream.field,
+        "DIMENSIONS": str(survey.ndim),
+        "COMPONENTS": ",".join(stream.components or ()),
+        "RECEIVER_TYPE": stream.receiver_type,
+    }
+    text = _text_header({key: value.upper() for key, value in facts.items() if value}, options)
     with _created(path, su, len(shots), stream.samples, interval, text) as file:
-        _fill(file, stream.blocks(), headers)
+        _fill(file, scalars.blocks(), headers)
 
 
 def write_segy_model(

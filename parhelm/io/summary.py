@@ -1,5 +1,7 @@
 """Any of parhelm's values, in a few lines of text."""
 
+from itertools import zip_longest
+
 import numpy as np
 
 from parhelm.core.arrays import Array
@@ -7,6 +9,7 @@ from parhelm.core.data import Data, frequencies_text
 from parhelm.core.errors import counted
 from parhelm.core.grid import Grid, axis_names, shape_text
 from parhelm.core.model import UNITS, Gradient, Image, Model
+from parhelm.core.picks import Picks
 from parhelm.core.records import Snapshots, TraceStream
 from parhelm.core.results import Inversion, Migration, Spectrum
 from parhelm.core.survey import Survey
@@ -41,7 +44,7 @@ def _survey(survey: Survey) -> list[str]:
     ]
 
 
-def summary(content: Content) -> list[str]:
+def summary(content: Content | Picks) -> list[str]:
     """Return the kind of `content`, and then lines that describe it."""
     match content:
         case Model():
@@ -51,7 +54,7 @@ def summary(content: Content) -> list[str]:
             ]
             return ["model", *_grid(content.grid), *ranges]
         case Inversion():
-            return [*summary(content.model), *_stages(content)]
+            return [*summary(content.model), *_stages(content), *_fit(content)]
         case Migration():
             each = (
                 []
@@ -76,6 +79,8 @@ def summary(content: Content) -> list[str]:
             return ["snapshots", *_grid(content.grid), f"times: {_span(content.times, 's')}"]
         case Spectrum():
             return [f"spectrum of {content.of}", *_leading(content)]
+        case Picks():
+            return ["picks", *_survey(content.survey), *_times(content)]
         case Survey():
             return ["survey", *_survey(content)]
         case Data():
@@ -85,7 +90,7 @@ def summary(content: Content) -> list[str]:
                 f"frequencies: {frequencies_text(content.frequencies)}",
                 f"amplitudes: {_span(abs(content.values))}",
                 f"wavelet: {'none' if content.wavelet is None else 'stored'}",
-                *["components: displacement"] * (content.values.ndim == 3),
+                *_recorded(content),
                 *[f"source type: {content.source_type}"] * bool(content.source_type),
                 *[f"damping: {content.damping:g} 1/s"] * bool(content.damping),
             ]
@@ -112,11 +117,56 @@ def _stages(inversion: Inversion) -> list[str]:
     for stage, outcome in enumerate(inversion.outcomes):
         rows = history["stage"] == stage
         misfit = history["misfit"][rows]
+        if not rows.any():
+            continue
+        frequency = history["frequency"][rows][0]
+        band = f", {frequency:g} Hz" if frequency > 0 else ""  # Traveltimes have no frequency.
         lines.append(
-            f"stage {stage + 1}, {history['frequency'][rows][0]:g} Hz: misfit {misfit[0]:.4e} to "
+            f"stage {stage + 1}{band}: misfit {misfit[0]:.4e} to "
             f"{misfit[-1]:.4e} in {counted(len(misfit) - 1, 'iteration')} ({outcome})"
         )
     return lines
+
+
+def _fit(inversion: Inversion) -> list[str]:
+    """Return the count of the withheld shots, and the columns of the fit as a table."""
+    lines = []
+    if inversion.withheld is not None:
+        lines.append(f"withheld: {counted(len(inversion.withheld), 'shot')}")
+    columns = [
+        [
+            name,
+            *(
+                f"{cell:.4g}" if isinstance(cell, float) else str(cell)
+                for cell in np.ravel(values).tolist()
+            ),
+        ]
+        for name, values in inversion.fit.items()
+    ]
+    columns.sort(key=lambda column: not column[0].startswith("frequenc"))  # Files sort by name.
+    widths = [max(map(len, column)) for column in columns]
+    for cells in zip_longest(*columns, fillvalue=""):
+        lines.append(
+            "  ".join(cell.rjust(width) for cell, width in zip(cells, widths, strict=True))
+        )
+    if inversion.picks is not None:
+        lines += [f"picks: {inversion.picks.survey}", *_times(inversion.picks)]
+    return lines
+
+
+def _times(picks: Picks) -> list[str]:
+    lines = [f"times: {_span(picks.times, 's')}"]
+    if picks.errors is not None:
+        lines.append(f"errors: {_span(picks.errors, 's')}")
+    if picks.modelled is not None:
+        residual = np.sqrt(np.mean((picks.modelled - picks.times) ** 2))
+        lines.append(f"modelled times differ by {1e3 * residual:.3g} ms, root mean square")
+    return lines
+
+
+def _recorded(content: Data | TraceStream) -> list[str]:
+    lines = [f"components: {','.join(content.components)}"] if content.components else []
+    return lines + [f"receiver type: {content.receiver_type}"] * bool(content.receiver_type)
 
 
 def _records(stream: TraceStream) -> list[str]:
@@ -127,6 +177,8 @@ def _records(stream: TraceStream) -> list[str]:
         *_survey(stream.survey),
         f"{counted(stream.samples, 'sample')}, {interval}, from {stream.starts.min():g} s",
         f"amplitudes: {_span(extremes)}",
+        *_recorded(stream),
+        *getattr(stream, "findings", ()),
     ]
 
 

@@ -49,11 +49,21 @@ class Table:
                 return self.names.index(name)
         return None
 
-    def column(self, index: int, scales: dict[str, float] | None = None) -> RealArray:
-        """Return a column's numbers, times the scale of its unit if `scales` is given."""
+    def column(
+        self,
+        index: int,
+        scales: dict[str, float] | None = None,
+        words: dict[str, int] | None = None,
+    ) -> RealArray:
+        """Return a column's numbers, times the scale of its unit if `scales` is given.
+
+        `words` holds the numbers that cells with other text stand for, by that text in lower case.
+        """
         values = np.empty(len(self.cells))
         for row, cells in enumerate(self.cells):
             values[row] = _number(cells[index], self.decimal)
+            if words and cells[index].lower() in words:
+                values[row] = words[cells[index].lower()]
             if not np.isfinite(values[row]):
                 found = repr(cells[index][:40]) if cells[index] else "an empty cell"
                 raise InputError(

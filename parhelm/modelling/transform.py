@@ -1,14 +1,16 @@
 """From records to frequency data."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from parhelm.core.arrays import Array, RealArray
+from parhelm.core.arrays import Array, ComplexArray, RealArray
+from parhelm.core.components import component_axis
 from parhelm.core.data import Data, damped, frequency_array
 from parhelm.core.errors import InputError
-from parhelm.core.records import Records, TraceStream, collect
+from parhelm.core.records import Piece, Records, TraceStream, collect, pieces
 from parhelm.core.wavelets import require_sampled
 from parhelm.runtime.memory import require_memory
 from parhelm.runtime.options import Settings, option
@@ -66,33 +68,36 @@ def to_frequencies(
 ) -> Data:
     """Return U(f) = Σ u(t) e^(−iωt) dt at exactly `frequencies`, a block of traces at a time.
 
-    Traces that hold only zeros, as read or once muted, are dead and are left out.
+    Each trace is summed over its own samples, so files that differ in interval, length or delay are
+    not resampled. Traces that hold only zeros, as read or once muted, are dead and are left out.
     """
     conditioning = conditioning or Conditioning()
     frequencies = frequency_array(frequencies)
-    survey, dt, starts = records.survey, records.dt, records.starts
-    if not dt:
+    survey, count = records.survey, len(records.survey.traces)
+    if not records.dt:
         raise InputError("the records do not give their sample interval; give -dt in seconds")
-    require_sampled(frequencies, dt, "the records")
     if conditioning.mute_velocity or conditioning.to_2d in ("offset", "surface"):
         survey.require_located()
-    size = 16.0 * len(frequencies) * (len(starts) + 3 * records.samples)
+    size = 16.0 * len(frequencies) * (count + 3 * records.samples)
     require_memory(size, f"{len(frequencies):,} frequencies", "choose fewer -frequencies")
 
     omega = 2 * np.pi * damped(frequencies, conditioning.damping)
-    lags, offsets = dt * np.arange(records.samples), survey.offsets
-    kernel = (dt * np.exp(-1j * np.outer(lags, omega))).view(float)
-    live = np.empty(len(starts), bool)
-    for run, block in records.blocks():
-        if run.start == 0:
-            values = np.empty((len(frequencies), len(starts), *block.shape[2:]), complex)
-        weighted = np.moveaxis(block, 2, 0) if block.ndim == 3 else block
-        weighted = weighted * _weights(
-            conditioning, starts[run, None], lags, offsets[run, None], dt
-        )
-        live[run] = weighted.reshape(-1, *block.shape[:2]).any(axis=(0, 2))
-        spectra = (weighted @ kernel).view(complex)
-        values[:, run] = (spectra * np.exp(-1j * np.outer(starts[run], omega))).T
+
+    @lru_cache(maxsize=2)
+    def kernel(dt: float, samples: int) -> RealArray:
+        """Return e^(−iωt) dt, with real and imaginary parts in turn, for a real matrix product."""
+        return (dt * np.exp(-1j * np.outer(dt * np.arange(samples), omega))).view(float)
+
+    shape = len(frequencies), count, *component_axis(records.components or ())
+    values: ComplexArray = np.zeros(shape, complex)
+    offsets, live = survey.offsets, np.zeros(count, bool)
+    for piece in pieces(records):
+        require_sampled(frequencies, piece.dt, piece.origin)
+        weighted = _weighted(piece, conditioning, offsets[piece.traces])
+        live[piece.traces[weighted.reshape(-1, *piece.values.shape[:2]).any(axis=(0, 2))]] = True
+        spectra = (weighted @ kernel(piece.dt, weighted.shape[-1])).view(complex)
+        spectra *= np.exp(-1j * np.outer(piece.starts, omega))
+        np.add.at(values, (slice(None), piece.traces), spectra.T)
     if conditioning.to_2d:
         # Far from the source, G₂ = G₃ √(2π v r / iω). The weights hold √(v r).
         values = (values.T * np.sqrt(2 * np.pi / (1j * omega))).T
@@ -110,6 +115,13 @@ def to_frequencies(
         components=records.components,
         receiver_type=records.receiver_type,
     )
+
+
+def _weighted(piece: Piece, conditioning: Conditioning, offsets: RealArray) -> RealArray:
+    """Return samples under their mutes and spreading weights, shaped ([components,] traces, nt)."""
+    lags = piece.dt * np.arange(piece.values.shape[1])
+    samples = np.moveaxis(piece.values, 2, 0) if piece.values.ndim == 3 else piece.values
+    return samples * _weights(conditioning, piece.starts[:, None], lags, offsets[:, None], piece.dt)
 
 
 def muted(records: TraceStream, conditioning: Conditioning) -> Records:
