@@ -11,6 +11,7 @@ from parhelm.cli.inputs import (
 from parhelm.cli.job import Job, Rehearsal, Target
 from parhelm.inversion.fitting import Fitting, fitting_plan, observed_data
 from parhelm.inversion.misfit import gradient
+from parhelm.inversion.recorded import fitted_components
 from parhelm.modelling.plan import Modelling
 
 OPTIONS = (
@@ -31,6 +32,7 @@ def run(job: Job) -> None:
     (model, data, wavelet), weights = load_problem(job), load_weights(job)
     job.say(f"model {model.grid}; {data.survey}")
     if job[Rehearsal].dry_run:
+        data = fitted_components(data, settings, job.comm)
         observed = observed_data(data, None, wavelet, fitting, weights)
         return job.show(fitting_plan(model, observed, settings, job.comm).report())
     result = gradient(

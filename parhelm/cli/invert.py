@@ -22,6 +22,7 @@ from parhelm.inversion.background import VelocitySearch, kirchhoff_velocity
 from parhelm.inversion.csi import ContrastSource, contrast_plans, contrast_source_inversion
 from parhelm.inversion.fitting import Fitting, observed_data
 from parhelm.inversion.fwi import invert
+from parhelm.inversion.recorded import fitted_components
 from parhelm.inversion.stages import Optimization, Stages, stage_frequencies
 from parhelm.inversion.tomography import Tomography, tomography, tomography_plan
 from parhelm.io import datasets
@@ -158,7 +159,12 @@ def _waveforms(job: Job) -> tuple[Model, Run]:
     how |= {"prior": prior, "optimization": job[Optimization]}
 
     def report() -> list[str]:
-        observed = [observed_data(data, None, wavelet, fitting, weights) for data in sets]
+        observed = [
+            observed_data(
+                fitted_components(data, job[Modelling], job.comm), None, wavelet, fitting, weights
+            )
+            for data in sets
+        ]
         plans = Stages(model, observed, **how).plans
         return plans[-1].report(plans[:-1])
 
@@ -173,7 +179,9 @@ def _contrast(job: Job) -> tuple[Model, Run]:
     how = _common(job, model) | {"wavelet": wavelet, "optimization": job[ContrastSource]}
 
     def report() -> list[str]:
-        plans = contrast_plans(model, data, job[Modelling], job.comm)
+        plans = contrast_plans(
+            model, fitted_components(data, job[Modelling], job.comm), job[Modelling], job.comm
+        )
         return plans[-1].report(plans[:-1])
 
     return model, (partial(contrast_source_inversion, model, data, **how), report)

@@ -20,7 +20,7 @@ class Inversion:
     `withheld` holds the indices of any sources that were kept out of the fit. `fit` then has columns
     that say how well the used and the withheld shots are predicted, and `observed` and `modelled`
     hold the traces of both. `coupling` (frequencies, receivers[, components]) holds any estimated
-    factors of the receivers, in the last stage. A traveltime inversion gives its `picks`, with their
+    factors of the receivers. A traveltime inversion gives its `picks`, with their
     modelled times.
     """
 

@@ -16,9 +16,19 @@ from parhelm.core.results import Inversion
 from parhelm.core.wavelets import Wavelet
 from parhelm.inversion.contrast import CARRIED, ContrastSources
 from parhelm.inversion.course import Course, first_course
-from parhelm.inversion.fitting import Offsets, warn_of_near_traces, within_offsets
+from parhelm.inversion.fitting import (
+    Fitting,
+    Observed,
+    Offsets,
+    warn_of_near_traces,
+    within_offsets,
+    without_withheld,
+)
+from parhelm.inversion.judging import Judge
 from parhelm.inversion.multiplicative import TotalVariation, regularised, weighted_norm
+from parhelm.inversion.recorded import fitted_components, modelling_for
 from parhelm.inversion.unknowns import Limits, Unknowns
+from parhelm.inversion.withholding import withheld_sources
 from parhelm.io.checkpoint import Checkpoint, named_options
 from parhelm.modelling.forward import problem_inputs, with_wavelet
 from parhelm.modelling.plan import Modelling, Plan, Purpose
@@ -60,7 +70,7 @@ class ContrastSource(Offsets, Limits):
 
 def contrast_plans(model: Model, data: Data, settings: Modelling, comm: Comm) -> list[Plan]:
     """Return a plan for each frequency."""
-    settings.require_data(data)
+    settings = modelling_for(data, settings)
     components = model.grid.ndim if settings.physics == "elastic" else 1
     held = 16 * len(data.survey.sources) * components * model.grid.size * (3 + 8 / comm.size)
     purpose = Purpose(solves=1000, fields=4, held=held, repeats=True, kept_fields=1)
@@ -92,8 +102,12 @@ def contrast_source_inversion(
         optimization or ContrastSource(),
         settings or Modelling(),
     )
-    data = data.select(frequencies, within_offsets(data.survey, own))
+    data = fitted_components(data, settings, comm)
+    withheld, every = withheld_sources(data.survey, own.withhold), within_offsets(data.survey, own)
+    data = data.select(frequencies)
     data = with_wavelet(data.select(np.unique(data.frequencies)), wavelet)
+    judged = Observed(data.select(traces=every), np.ones(len(every)), Fitting())
+    data = data.select(traces=without_withheld(data.survey, every, own))
     plans = contrast_plans(divide(model, comm), data, settings, comm)
     contrast = _Contrast(
         Unknowns(
@@ -134,7 +148,14 @@ def contrast_source_inversion(
     if settings.physics == "elastic":
         slower = np.sqrt(contrast.unknowns.start.parts["rho"] / found.parts["rho"])
         found = found.replace(vp=found.parts["vp"] * slower, vs=found.parts["vs"] * slower)
-    return Inversion(found.as_given(), course.history, tuple(course.outcomes))
+    result, start = (
+        Inversion(found.as_given(), course.history, tuple(course.outcomes)),
+        plans[0].model,
+    )
+    if not own.withhold:
+        return result
+    judge = Judge(judged, withheld, settings, comm, start if data.field == "scattered" else None)
+    return judge.completed(result, found, start)
 
 
 def _doubts(own: ContrastSource, iterations: float, cost: float) -> Iterator[str]:

@@ -7,28 +7,30 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from parhelm.core.arrays import ComplexArray, RealArray
+from parhelm.core.arrays import RealArray
 from parhelm.core.data import Data
 from parhelm.core.errors import counted
-from parhelm.core.grid import per_axis
 from parhelm.core.model import Model
 from parhelm.core.results import Inversion
 from parhelm.core.wavelets import Wavelet
+from parhelm.inversion.calibration import Factors
 from parhelm.inversion.course import Course, first_course
 from parhelm.inversion.fitting import Fitting, observed_data, warn_of_near_traces
+from parhelm.inversion.judging import Judge
 from parhelm.inversion.objective import Objective
 from parhelm.inversion.optimisers import (
     LBFGS,
     NonlinearCG,
     Optimiser,
-    Product,
     State,
     TruncatedNewton,
 )
 from parhelm.inversion.penalties import Penalty
 from parhelm.inversion.reconstruction import MEMORY, reconstruct
+from parhelm.inversion.recorded import fitted_components
 from parhelm.inversion.stages import Optimization, Stages
-from parhelm.inversion.unknowns import Unknowns
+from parhelm.inversion.update_filter import depth_means, mean_wavelength, update_filter
+from parhelm.inversion.withholding import withheld_sources
 from parhelm.io.checkpoint import Checkpoint
 from parhelm.modelling.plan import Modelling
 from parhelm.modelling.simulation import Simulation
@@ -36,7 +38,6 @@ from parhelm.runtime import stopping
 from parhelm.runtime.collective import communicator
 from parhelm.runtime.petsc import Comm
 from parhelm.runtime.progress import Progress, announce
-from parhelm.solvers.linear_map import smoothing
 
 FIRST_STEP = 0.02
 """A stage's first trial changes no node by more than this part of the parameter's mean."""
@@ -65,10 +66,14 @@ def invert(
     """
     comm, fitting = communicator(comm), fitting or Fitting()
     parts = [data] if isinstance(data, Data) else data
+    settings = settings or Modelling()
+    parts = [fitted_components(part, settings, comm) for part in parts]
     sets = [observed_data(part, frequencies, wavelet, fitting, weights) for part in parts]
-    stages = Stages(
-        model, sets, mask, prior, settings or Modelling(), optimization or Optimization(), comm
-    )
+    stages = Stages(model, sets, mask, prior, settings, optimization or Optimization(), comm)
+    judge = None
+    if fitting.withhold or fitting.estimate_coupling:
+        every = observed_data(parts[-1], frequencies, wavelet, fitting, weights, with_withheld=True)
+        judge = Judge(every, withheld_sources(parts[-1].survey, fitting.withhold), settings, comm)
     course = first_course(checkpoint, stages.inputs(), stages.unknowns)
     stages.plans[-1].announce(stages.plans[:-1])
     warn_of_near_traces(stages.plans[0])
@@ -76,26 +81,15 @@ def invert(
         plan = stages.plan(number, stages.unknowns.model(course.x))
         with Simulation(plan) as simulation, Progress(comm, stages.label(number)) as progress:
             _Stage(stages, course, simulation, checkpoint, progress).run()
+        if judge is not None and fitting.withhold:
+            band = stages.observed[number].data.frequencies
+            announce(
+                comm, f"{stages.label(number)}: {judge(stages.unknowns.model(course.x), band)}"
+            )
     estimated = np.concatenate(course.wavelets) if fitting.estimate_source else None
-    recovered = stages.unknowns.model(course.x).as_given()
-    return Inversion(recovered, course.history, tuple(course.outcomes), estimated)
-
-
-def _update_filter(unknowns: Unknowns, own: Optimization, wavelength: float) -> Product | None:
-    """Return the correlation of the updates: from node to node, and between the parameters."""
-    if not (own.gradient_smoothing or own.parameter_correlation):
-        return None
-    grid, shared = unknowns.start.grid, own.parameter_correlation
-    widths = per_axis("-gradient_smoothing", np.array(own.gradient_smoothing or 0), grid.ndim)
-    # Twice the narrower Gaussian, so that the filter is positive however it is truncated.
-    once = smoothing(unknowns.slabs, np.divide(widths, grid.spacing) * wavelength / 2**0.5)
-    signs = np.sign(unknowns.slopes(np.ones_like(unknowns.weights)))  # Q falls as its x rises.
-
-    def correlated(x: RealArray) -> RealArray:
-        mixed = (1 - shared) * x + shared * signs * (signs * x).sum(axis=0)
-        return np.array([once(once(row)) for row in mixed])
-
-    return correlated
+    recovered = stages.unknowns.model(course.x)
+    result = Inversion(recovered.as_given(), course.history, tuple(course.outcomes), estimated)
+    return judge.completed(result, recovered, stages.unknowns.start) if judge else result
 
 
 class _Stage:
@@ -113,10 +107,10 @@ class _Stage:
         self._checkpoint, self._progress, self._own = checkpoint, progress, stages.optimization
         self._unknowns, self._observed = stages.unknowns, stages.observed[course.stage]
         self._objective = Objective(simulation, stages.fitted(self._observed), stages.unknowns)
-        start = stages.unknowns.start
         self._frequency = float(self._observed.data.frequencies[-1])
-        self._wavelength = start.slabs.total(start.parts["vp"]) / start.grid.size / self._frequency
-        self._smooth = _update_filter(stages.unknowns, self._own, self._wavelength)
+        self._wavelength = mean_wavelength(stages.unknowns.start, self._frequency)
+        self._is_flat = course.stage < stages.flat
+        self._smooth = update_filter(stages.unknowns, self._own, self._frequency, self._is_flat)
 
     def run(self) -> None:
         x, outcome = self._reconstruct() if self._own.optimizer == "wri" else self._descend()
@@ -137,9 +131,9 @@ class _Stage:
         return "iteration limit" if iteration >= self._own.iterations else None
 
     def _record(
-        self, iteration: int, value: float, evaluations: int, wavelets: ComplexArray
+        self, iteration: int, value: float, evaluations: int, factors: list[Factors]
     ) -> None:
-        course, reported = self._course, self._objective.misfit.reported(wavelets)
+        course, reported = self._course, self._observed.estimated_wavelets(factors)
         course.rows.append((course.stage, self._frequency, iteration, value, evaluations))
         course.wavelets[course.stage :] = [np.zeros(0, complex) if reported is None else reported]
         if self._checkpoint is not None:
@@ -168,7 +162,13 @@ class _Stage:
         self._encode(0)
         first = self._objective.evaluation(x, illuminate=own.scaling == "pseudo_hessian")
         if first.illumination is not None:
-            scale = scale / self._levelled(first.illumination)[0]
+            illumination = first.illumination
+            if self._is_flat:
+                means = depth_means(self._unknowns.slabs, illumination)
+                illumination = np.broadcast_to(means, illumination.shape)
+            scale = scale / self._levelled(illumination)[0]
+        if own.scaling == "relative":
+            scale = scale * x**2
         scale = scale * np.reshape(own.parameter_weights or 1.0, (-1, *[1] * (x.ndim - 1))) ** 2
         self._course.numbers["size"] = first.value
         self._penalise()
@@ -182,19 +182,19 @@ class _Stage:
             state.iteration,
             state.value,
             state.evaluations,
-            self._objective.evaluation(state.x).wavelets,
+            self._objective.evaluation(state.x).factors,
         )
 
     def _optimiser(self) -> Optimiser:
         name, bounds = self._own.optimizer, (self._unknowns.lower, self._unknowns.upper)
         common = self._objective, bounds, self._stages.comm, FIRST_STEP
+        steering = self._smooth, self._unknowns.constraint
         if name == "lbfgs":
-            return LBFGS(*common, self._own.lbfgs_pairs, self._smooth)
+            return LBFGS(*common, self._own.lbfgs_pairs, *steering)
         if name == "cg":
-            return NonlinearCG(*common, 1, self._smooth)
-        return TruncatedNewton(
-            *common, 1, self._smooth, partial(self._objective.hessian, exact=name == "newton")
-        )
+            return NonlinearCG(*common, 1, *steering)
+        hessian = partial(self._objective.hessian, exact=name == "newton")
+        return TruncatedNewton(*common, 1, *steering, hessian)
 
     def _descend(self) -> tuple[RealArray, str]:
         course, optimiser = self._course, self._optimiser()
@@ -225,13 +225,13 @@ class _Stage:
                 "multiplier", np.zeros(self._simulation.data_shape, complex)
             )
             how = self._objective.misfit, unknowns.model(x), multiplier, self._own.wri_penalty
-            (gradient, hessian), residuals, wavelets = reconstruct(self._simulation, *how)
+            (gradient, hessian), residuals, factors = reconstruct(self._simulation, *how)
             levelled, mean = self._levelled(hessian)
             step = (gradient / levelled / mean)[None] / unknowns.slopes(x)
             step = unknowns.weights * (self._smooth(step) if self._smooth else step)
             course.extras = {"x": x, "next": np.clip(x - step, unknowns.lower, unknowns.upper)}
             course.numbers = {"iteration": iteration, "multiplier": MEMORY * multiplier + residuals}
             self._record(
-                iteration, float(np.vdot(residuals, residuals).real) / 2, iteration + 1, wavelets
+                iteration, float(np.vdot(residuals, residuals).real) / 2, iteration + 1, factors
             )
         return course.extras["x"], outcome

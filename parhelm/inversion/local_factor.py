@@ -41,16 +41,13 @@ class LocalFactor:
 
     def __init__(self, plan: Plan, model: DividedModel, names: Sequence[str]) -> None:
         self._is_acoustic, survey = plan.settings.physics == "acoustic", plan.survey
-        self.matters = (
-            "rho" in names if self._is_acoustic else plan.settings.receiver_type == "pressure"
-        )
+        recorded = plan.settings.recorded(survey.ndim)
+        self.matters = "rho" in names if self._is_acoustic else "p" in recorded
         if not self.matters:
             return
-        self._names, self._model, self._points = (
-            names,
-            model,
-            survey.traces[:, int(not self._is_acoustic)],
-        )
+        self._names, self._model = names, model
+        self._points = survey.traces[:, int(not self._is_acoustic)].repeat(len(recorded))
+        self._is_pressure = np.tile([name == "p" for name in recorded], len(survey.traces))
         self._map = _interpolation(model, survey.sources if self._is_acoustic else survey.receivers)
         self._values = dict(
             zip(model.parts, self._sampled(list(model.parts.values())), strict=True)
@@ -71,11 +68,12 @@ class LocalFactor:
 
     def change(self, changes: RealArray) -> RealArray:
         """Return each trace's δℓ."""
-        return make_jvp(self._logarithm)(self._at)(self._sampled(changes))[1][self._points]
+        by_point = make_jvp(self._logarithm)(self._at)(self._sampled(changes))[1]
+        return by_point[self._points] * self._is_pressure
 
     def pull_back(self, weights: RealArray, changes: RealArray | None = None) -> RealArray:
         """Return the gradient of Σ weights ℓ over the traces, or its change along `changes`."""
-        totals = np.bincount(self._points, weights, self._map.shape[0])
+        totals = np.bincount(self._points, weights * self._is_pressure, self._map.shape[0])
 
         def gradient(varied: Any) -> Any:
             return make_vjp(self._logarithm)(varied)[0](totals)

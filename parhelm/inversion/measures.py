@@ -1,12 +1,15 @@
-"""Measures of the distance between modelled and observed values, and the wavelet that is best in each."""
+"""Measures of the distance between a modelled value p and an observed one d, trace by trace.
 
+Each gives a trace's cost, its slope G, for which δcost = Re(Ḡ δp), and the curvature (a, b), for
+which δG = a δp + b conj(δp). Gauss-Newton's curvature is the part that is never negative.
+"""
+
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 
 from parhelm.core.arrays import Array, ComplexArray, IndexArray, RealArray
-
-MEASURES = "l2", "huber", "student", "log", "phase"
 
 
 @dataclass(frozen=True)
@@ -21,106 +24,139 @@ class Target:
     def __getitem__(self, traces: IndexArray) -> "Target":
         return Target(self.name, self.values[traces], self.weights[traces], self.threshold)
 
+    def residuals(self, modelled: ComplexArray) -> "Residuals":
+        """Return the measure of some modelled values."""
+        return MEASURES[self.name](self, modelled)
 
-class Residuals:
-    """Each trace's cost f(|r|²)/2, and its `slope` G, for which δcost = Re(Ḡ δp).
 
-    r is the weighted p − d of a modelled p and an observed d, or their log(p/d), or its phase.
-    """
+class Residuals(ABC):
+    """Each trace's cost and slope."""
 
-    def __init__(self, target: Target, modelled: ComplexArray) -> None:
-        self._name, self._modelled, observed = target.name, modelled, target.values
-        self._is_ratio = target.name in ("log", "phase")
-        if self._is_ratio:
-            is_live = (modelled != 0) & (observed != 0)
-            self._modelled = np.where(is_live, modelled, 1)
-            self._gain: Array = is_live * target.weights / self._modelled
-            self._r = target.weights * self._kept(
-                np.log(self._modelled / np.where(is_live, observed, 1))
-            )
-        else:
-            self._gain, self._r = target.weights, target.weights * (modelled - observed)
-        self.costs, self._first, self._second = _shape(
-            target.name, abs(self._r) ** 2, target.threshold
-        )
-        self.slope: ComplexArray = self._first * self._r * self._gain.conj()
-        self.stiffness: RealArray = self._first * abs(self._gain) ** 2
+    costs: RealArray
+    slope: ComplexArray
 
-    def _kept(self, values: ComplexArray) -> ComplexArray:
-        return 1j * values.imag if self._name == "phase" else values
+    @abstractmethod
+    def __init__(self, target: Target, modelled: ComplexArray) -> None: ...
+
+    @abstractmethod
+    def curvature(self, exact: bool) -> tuple[Array, Array]:
+        """Return a and b: the `exact` ones, or Gauss-Newton's."""
 
     def slope_change(self, change: ComplexArray, exact: bool) -> ComplexArray:
-        """Return δG for a `change` δp: all of it, or Gauss-Newton's part, which is positive."""
-        moved = self._kept(self._gain * change)
-        result = self._first * moved * self._gain.conj()
-        if exact and self._is_ratio:
-            return result - self.slope * (change / self._modelled).conj()
-        if exact:
-            return result + 2 * self._second * (self._r.conj() * moved).real * self._r * self._gain
-        return result
+        """Return δG for a `change` δp."""
+        a, b = self.curvature(exact)
+        return a * change + b * change.conj()
 
 
-def _shape(
-    name: str, squares: RealArray, threshold: float
-) -> tuple[Array, Array | float, Array | float]:
-    """Return f/2, f′ and f″."""
-    if name == "huber":
+class LeastSquares(Residuals):
+    """f(|r|²)/2 of the weighted difference r = w (p − d), where f(s) = s."""
+
+    def __init__(self, target: Target, modelled: ComplexArray) -> None:
+        self._weights = target.weights
+        self._r: Array = target.weights * (modelled - target.values)
+        squares: Array = abs(self._r) ** 2
+        self.costs, self._first, self._second = self.shape(squares, target.threshold)
+        self.slope = np.asarray(self._first * self._r * self._weights)
+
+    @staticmethod
+    def shape(squares: RealArray, threshold: float) -> tuple[Array, Array | float, Array | float]:
+        """Return f/2, f′ and f″."""
+        return squares / 2, 1.0, 0.0
+
+    def curvature(self, exact: bool) -> tuple[Array, Array]:
+        bend = exact * self._second * self._weights**2
+        return self._first * self._weights**2 + bend * abs(self._r) ** 2, bend * self._r**2
+
+
+class Huber(LeastSquares):
+    """The cost grows only linearly beyond the threshold."""
+
+    @staticmethod
+    def shape(squares: RealArray, threshold: float) -> tuple[Array, Array, Array]:
         sizes = np.maximum(np.sqrt(squares), threshold)
         first = threshold / sizes
         costs = np.minimum(squares, threshold**2) / 2 + threshold * (sizes - threshold)
         return costs, first, -0.5 * first / sizes**2 * (first < 1)
-    if name == "student":
+
+
+class Student(LeastSquares):
+    """The cost grows only as a logarithm beyond the threshold."""
+
+    @staticmethod
+    def shape(squares: RealArray, threshold: float) -> tuple[Array, Array, Array]:
         first = 1 / (1 + squares / threshold**2)
-        return (
-            threshold**2 / 2 * np.log1p(squares / threshold**2),
-            first,
-            -((first / threshold) ** 2),
-        )
-    return squares / 2, 1.0, 0.0
+        costs = threshold**2 / 2 * np.log1p(squares / threshold**2)
+        return costs, first, -((first / threshold) ** 2)
 
 
-def _sums(groups: IndexArray, values: Array) -> ComplexArray:
-    return np.bincount(groups, values.real) + 1j * np.bincount(groups, values.imag)
+class Logarithm(Residuals):
+    """|r|²/2 with r = w log(p/d)."""
+
+    counts_amplitude = True
+
+    def __init__(self, target: Target, modelled: ComplexArray) -> None:
+        is_live = (modelled != 0) & (target.values != 0)
+        self._modelled = np.where(is_live, modelled, 1)
+        self._gain = is_live * target.weights / self._modelled
+        r = target.weights * np.log(self._modelled / np.where(is_live, target.values, 1))
+        if not self.counts_amplitude:
+            r = 1j * r.imag
+        self.costs, self.slope = abs(r) ** 2 / 2, r * self._gain.conj()
+
+    def curvature(self, exact: bool) -> tuple[Array, Array]:
+        a, b = abs(self._gain) ** 2, -(exact * self.slope / self._modelled.conj())
+        return (a, b) if self.counts_amplitude else (a / 2, b - self._gain.conj() ** 2 / 2)
 
 
-def best_wavelet(target: Target, responses: ComplexArray, groups: IndexArray) -> ComplexArray:
-    """Return the W of each group of traces that minimises the cost of W times their `responses`.
+class Phase(Logarithm):
+    """Only the imaginary part of that r."""
 
-    A robust measure starts from the median of d/response, and reweights until W settles.
+    counts_amplitude = False
+
+
+class Normalized(Residuals):
+    """w² (1 − correlation) of the two traces, each divided by its own size.
+
+    A size has a floor, which is the threshold η times the other trace's size:
+
+        correlation = (1 + η²) Re(p d̄) / √((|p|² + η² |d|²) (|d|² + η² |p|²)).
+
+    That is the cosine of the phase difference while the sizes are within a factor of 1/η or so, and
+    it fades smoothly to nothing where either trace passes through zero and has no phase to speak of.
     """
-    energy = _sums(groups, abs(target.weights * responses) ** 2).real
-    wavelet = _sums(groups, target.weights**2 * responses.conj() * target.values)
-    wavelet /= np.where(energy > 0, energy, 1)
-    if target.name == "l2":
-        return wavelet
-    is_live = (responses != 0) & (target.weights > 0)
-    for group in np.unique(groups[is_live]):
-        ratios = target.values[chosen := is_live & (groups == group)] / responses[chosen]
-        wavelet[group] = complex(np.median(ratios.real), np.median(ratios.imag))
-    for _ in range(300):
-        residuals = Residuals(target, wavelet[groups] * responses)
-        stiffness = _sums(groups, residuals.stiffness * abs(responses) ** 2).real
-        step = _sums(groups, responses.conj() * residuals.slope) / np.where(
-            stiffness > 0, stiffness, 1
-        )
-        wavelet -= step
-        if np.all(abs(step) <= 1e-13 * abs(wavelet)):
-            break
-    return wavelet
+
+    def __init__(self, target: Target, modelled: ComplexArray) -> None:
+        is_live, self._floor = target.values != 0, target.threshold**2
+        self._observed = np.where(is_live, target.values, 1)
+        self._weights = is_live * target.weights**2
+        # With z = p/d and s = |z|², the correlation is h(s) Re z.
+        self._z = z = modelled / self._observed
+        low, high = 1 / (abs(z) ** 2 + self._floor), 1 / (abs(z) ** 2 + 1 / self._floor)
+        h = (1 + self._floor) * np.sqrt(low * high / self._floor)
+        self._first = -h * (low + high) / 2
+        self._second = h * ((low + high) ** 2 / 4 + (low**2 + high**2) / 2)
+        self.costs = self._weights * np.maximum(1 - h * z.real, 0)
+        self.slope = -self._weights * (h + 2 * self._first * z.real * z) / self._observed.conj()
+
+    def curvature(self, exact: bool) -> tuple[Array, Array]:
+        z, squared, floor = self._z, abs(self._z) ** 2, self._floor
+        if exact:
+            a = -2 * z.real * (2 * self._first + squared * self._second)
+            b = -2 * z * (self._first + z.real * z * self._second)
+        else:  # That at a perfect fit, which is far less for the size than for the phase.
+            for_phase = (1 + floor) / (squared + floor)
+            for_size = for_phase * 4 * floor / (1 + floor) ** 2
+            a = (for_size + for_phase) / 2
+            b = (for_size - for_phase) / 2 * np.exp(2j * np.angle(z))
+        weights = self._weights / self._observed.conj()
+        return (a * weights / self._observed).real, b * weights / self._observed.conj()
 
 
-def wavelet_change(
-    residuals: Residuals,
-    responses: ComplexArray,
-    groups: IndexArray,
-    push: ComplexArray,
-    exact: bool,
-) -> ComplexArray:
-    """Return the δW that keeps each group's W the best, where at a fixed W, Σ `push` would not vanish."""
-    columns = [
-        _sums(groups, responses.conj() * residuals.slope_change(unit * responses, exact))
-        for unit in (1, 1j)
-    ]
-    matrices = np.stack([column.view(float).reshape(-1, 2) for column in columns], axis=-1)
-    pushes = _sums(groups, push).view(float).reshape(-1, 2, 1)
-    return -(np.linalg.pinv(matrices, 1e-10) @ pushes)[..., 0] @ [1, 1j]
+MEASURES: dict[str, type[Residuals]] = {
+    "l2": LeastSquares,
+    "huber": Huber,
+    "student": Student,
+    "log": Logarithm,
+    "phase": Phase,
+    "normalized": Normalized,
+}

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from parhelm.core.arrays import Array, ComplexArray, RealArray
+from parhelm.core.arrays import ComplexArray, RealArray
 from parhelm.core.data import Data
 from parhelm.core.errors import RunError
 from parhelm.core.model import Gradient, Model
 from parhelm.core.wavelets import Wavelet
+from parhelm.inversion.calibration import Factors, best_factors
 from parhelm.inversion.fitting import (
     Fitting,
     Observed,
@@ -18,7 +19,7 @@ from parhelm.inversion.fitting import (
     warn_of_near_traces,
 )
 from parhelm.inversion.local_factor import LocalFactor
-from parhelm.inversion.measures import Residuals, best_wavelet, wavelet_change
+from parhelm.inversion.recorded import fitted_components
 from parhelm.modelling.plan import Modelling
 from parhelm.modelling.simulation import Simulation
 from parhelm.modelling.task import Block, Task
@@ -33,7 +34,7 @@ from parhelm.solvers.interface import Fields
 class Evaluation:
     """J in a `model`, and this rank's part of its `gradient` (names, *slab) and any `illumination`.
 
-    `responses` are the data of unit sources, and `wavelets` (frequencies, groups) their factors.
+    `responses` are the data of unit sources, and `factors` hold what multiplies them at each frequency.
     """
 
     model: DividedModel
@@ -41,38 +42,36 @@ class Evaluation:
     gradient: RealArray
     illumination: RealArray | None
     responses: ComplexArray
-    wavelets: ComplexArray
+    factors: list[Factors]
 
 
 class WaveformMisfit:
-    """J = Σ cost(W g(m), observed) over traces and frequencies, on one simulation. Collective.
+    """J = Σ cost(W C g(m), observed) over traces and frequencies, on one simulation. Collective.
 
-    An estimated W minimises J, so its own change with m adds nothing to the gradient.
+    W is the wavelet and C the receiver's coupling. Either may be estimated; see `Calibration`.
     """
 
     def __init__(self, simulation: Simulation, observed: Observed, names: tuple[str, ...]) -> None:
         self._simulation, self._names, self._comm = simulation, names, simulation.plan.comm
-        self.estimate, data = observed.fitting.estimate_source, observed.data
-        assert data.wavelet is not None
-        self._given, self._sources = data.wavelet[:, None], len(data.survey.sources)
-        self.targets = [observed.target(index) for index in range(len(data.frequencies))]
-        shots = np.repeat(data.survey.traces[:, 0], simulation.plan.channels)
-        self._groups: Array = shots * (self.estimate == "each")
+        self._observed, self._calibration = observed, observed.calibration()
+        self.targets = [observed.target(index) for index in range(len(observed.data.frequencies))]
+        # A shot's own wavelet needs only its own traces, so it is found as its block passes.
+        fitting = observed.fitting
+        self._fits_by_block = fitting.estimate_source == "each" and not fitting.estimate_coupling
 
-    def reported(self, wavelets: ComplexArray) -> ComplexArray | None:
-        """Return the wavelets as a user gets them: only if they were estimated."""
-        return {"all": wavelets[:, 0], "each": wavelets}.get(self.estimate or "")
-
-    def wavelets(self, model: DividedModel) -> ComplexArray:
-        """Return the given wavelets or those estimated for all shots, or room for each shot's."""
-        if self.estimate != "all":
-            return (
-                np.zeros((len(self._given), self._sources), complex)
-                if self.estimate
-                else self._given
-            )
-        pairs = zip(self.targets, self._simulation.responses(model), strict=True)
-        return np.array([best_wavelet(target, found, self._groups) for target, found in pairs])
+    def factors(self, model: DividedModel) -> list[Factors]:
+        """Return the factors at each frequency, but for any wavelets that are found by block."""
+        fitting = self._observed.fitting
+        given = [self._observed.given_factors(index) for index in range(len(self.targets))]
+        if self._fits_by_block or not (fitting.estimate_source or fitting.estimate_coupling):
+            return given
+        responses, comm = self._simulation.responses(model), self._comm
+        mine = {
+            index: self._calibration.fit(self.targets[index], responses[index], given[index])
+            for index in range(comm.rank, len(given), comm.size)
+        }
+        shares = comm.allgather(mine)
+        return [shares[index % comm.size][index] for index in range(len(given))]
 
     @staticmethod
     def _adjoint(block: Block, pull: ComplexArray) -> Fields:
@@ -83,88 +82,75 @@ class WaveformMisfit:
         self, model: DividedModel, *, illuminate: bool = False, progress: Progress | None = None
     ) -> Evaluation:
         """Return J and its gradient, and if asked the pseudo-Hessian of vp."""
-        simulation, wavelets = self._simulation, self.wavelets(model)
-        responses, sums = (
-            np.zeros(simulation.data_shape, complex),
-            simulation.zeros(len(self._names) + illuminate),
-        )
+        simulation, calibration, factors = self._simulation, self._calibration, self.factors(model)
+        responses = np.zeros(simulation.data_shape, complex)
+        sums = simulation.zeros(len(self._names) + illuminate)
 
         def correlate(task: Task) -> None:
-            correlation, own = (
-                task.correlation(self._names, illuminate=illuminate),
-                wavelets[task.index],
-            )
+            correlation = task.correlation(self._names, illuminate=illuminate)
+            wavelets = factors[task.index].wavelets
+            products = calibration.of_traces(factors[task.index])
             for block in task.blocks():
                 incident, target = block.incident(), self.targets[task.index][block.traces]
                 response = block.sample(incident)
                 responses[task.index, block.traces] = response * task.leads
-                wavelet = own[0]
-                if self.estimate == "each":
-                    estimates = best_wavelet(target, response, block.rows)
-                    wavelet, own[block.sources] = estimates[block.rows], estimates * task.leads
-                adjoint = self._adjoint(
-                    block, wavelet * Residuals(target, wavelet * response).slope.conj()
-                )
+                factor = products[block.traces]
+                if self._fits_by_block:
+                    estimates = best_factors(target, response, block.rows)
+                    factor, wavelets[block.sources] = estimates[block.rows], estimates * task.leads
+                pull = factor * target.residuals(factor * response).slope.conj()
+                adjoint = self._adjoint(block, pull)
                 with log_stage("Correlate"):
                     incident.correlate(adjoint, correlation)
             with log_stage("Correlate"):
                 sums[: len(self._names)] += correlation.gradient()
                 if illuminate:
+                    is_shared = self._observed.fitting.estimate_source != "each"
                     sums[-1] += (
-                        abs(own[0] if self.estimate != "each" else 1) ** 2
-                        * correlation.illumination()
+                        abs(wavelets[0] if is_shared else 1) ** 2 * correlation.illumination()
                     )
 
         with np.errstate(over="ignore", invalid="ignore"):
             simulation.sweep(model, correlate, progress)
             sums, value, work = simulation.collect(sums), 0.0, 0.0
-            if self.estimate == "each":
-                sum_in_place(self._comm, wavelets)
-            for target, own, found in zip(
-                self.targets, wavelets, sum_in_place(self._comm, responses), strict=True
-            ):
-                residuals = Residuals(target, modelled := own[self._groups] * found)
-                value, work = (
-                    value + residuals.costs.sum(),
-                    work + (residuals.slope.conj() * modelled).real,
-                )
+            sum_in_place(self._comm, responses)
+            for target, own, found in zip(self.targets, factors, responses, strict=True):
+                if self._fits_by_block:
+                    sum_in_place(self._comm, own.wavelets)
+                modelled = calibration.of_traces(own) * found
+                residuals = target.residuals(modelled)
+                value += residuals.costs.sum() + calibration.penalty(target, own)
+                work = work + (residuals.slope.conj() * modelled).real
         if not np.isfinite(value + model.slabs.total(sums)):
             raise RunError("the misfit or its gradient is not finite; check the data's scale")
         gradient = sums[: len(self._names)]
         if (local := LocalFactor(simulation.plan, model, self._names)).matters:
             gradient += local.pull_back(np.asarray(work))
         return Evaluation(
-            model, float(value), gradient, sums[-1] if illuminate else None, responses, wavelets
+            model, float(value), gradient, sums[-1] if illuminate else None, responses, factors
         )
 
     def hessian(self, at: Evaluation, changes: RealArray, exact: bool) -> RealArray:
         """Return the Hessian times `changes` (names, *slab): the `exact` one, or Gauss-Newton's."""
-        simulation, names, groups = self._simulation, self._names, self._groups
+        simulation, names = self._simulation, self._names
         by_name = dict(zip(names, changes, strict=True))
         moved = simulation.responses(at.model, changes=by_name, keep=exact)
         local = LocalFactor(simulation.plan, at.model, names)
         swelling = local.change(changes) if local.matters else 0.0
         moved += swelling * at.responses
-        wavelets, firsts = at.wavelets[:, groups], []
-        pulls, work, extra = np.empty_like(moved), 0.0, 0.0
-        for index, (wavelet, found, change) in enumerate(
-            zip(wavelets, at.responses, moved, strict=True)
-        ):
-            residuals = Residuals(self.targets[index], wavelet * found)
-            turn: Array | float = 0.0
-            if self.estimate:
-                push = found.conj() * residuals.slope_change(wavelet * change, exact)
-                push += exact * change.conj() * residuals.slope
-                turn = wavelet_change(residuals, found, groups, push, exact)[groups]
-            firsts.append(pull := wavelet * residuals.slope.conj())
+        firsts, pulls, work, extra = [], np.empty_like(moved), 0.0, 0.0
+        for index, (target, factors) in enumerate(zip(self.targets, at.factors, strict=True)):
+            found, change = at.responses[index], moved[index]
+            factor = self._calibration.of_traces(factors)
+            residuals = target.residuals(factor * found)
+            turn = self._calibration.change(target, found, factors, change, exact)
+            firsts.append(pull := factor * residuals.slope.conj())
             pulls[index] = (
-                wavelet * residuals.slope_change(wavelet * change + turn * found, exact).conj()
+                factor * residuals.slope_change(factor * change + turn * found, exact).conj()
             )
             pulls[index] += exact * turn * residuals.slope.conj()
-            work, extra = (
-                work + (pull * found).real,
-                extra + (pulls[index] * found + exact * pull * change).real,
-            )
+            work = work + (pull * found).real
+            extra = extra + (pulls[index] * found + exact * pull * change).real
             pulls[index] += exact * swelling * pull
         near = {name: simulation.spread(part) for name, part in by_name.items()}
         total = simulation.zeros(len(names))
@@ -209,8 +195,10 @@ def gradient(
     holds a factor on each trace's residual. Collective.
     """
     comm, fitting = communicator(comm), fitting or Fitting()
+    settings = settings or Modelling()
+    data = fitted_components(data, settings, comm)
     observed = observed_data(data, frequencies, wavelet, fitting, weights)
-    plan = fitting_plan(model, observed, settings or Modelling(), comm)
+    plan = fitting_plan(model, observed, settings, comm)
     plan.announce()
     warn_of_near_traces(plan)
     names = tuple(dict.fromkeys(("vp", *fitting.parameters)))
@@ -218,6 +206,5 @@ def gradient(
         misfit = WaveformMisfit(simulation, observed, names)
         found = misfit.evaluate(plan.model, progress=progress)
     parts = dict(zip(names, map(plan.model.result, found.gradient), strict=True))
-    return Gradient(
-        found.value, parts.pop("vp"), model.grid, misfit.reported(found.wavelets), parts
-    )
+    wavelets = observed.estimated_wavelets(found.factors)
+    return Gradient(found.value, parts.pop("vp"), model.grid, wavelets, parts)

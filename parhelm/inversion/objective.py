@@ -53,9 +53,10 @@ class Objective:
     def encode(self, whole: Observed, seed: list[int]) -> None:
         """Fit, from now on, sums of all the sources of `whole` with new random signs."""
         plan, survey = self._simulation.plan, whole.data.survey
-        shape = len(plan.survey.sources), len(survey.sources)
+        sources = survey.sources[np.unique(survey.traces[:, 0])]
+        shape = len(plan.survey.sources), len(sources)
         codes = np.random.default_rng(seed).choice([-1, 1], shape) / np.sqrt(shape[0])
-        plan.encoding, self._recent = (sparse.csr_matrix(codes), survey.sources), []
+        plan.encoding, self._recent = (sparse.csr_matrix(codes), sources), []
         order = np.lexsort(survey.traces.T[::-1])
         for index, values in enumerate(whole.data.values):
             mixed: ComplexArray = (codes @ values[order].reshape(shape[1], -1)).ravel()

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from parhelm.core.arrays import Array, RealArray
+from parhelm.inversion.speed_ratio import SpeedRatio
 from parhelm.runtime.petsc import Comm
 from parhelm.solvers.krylov import solve_roughly
 from parhelm.solvers.linear_map import dot
@@ -62,7 +63,7 @@ class Optimiser(ABC):
     search along the path projected on the bounds. Collective.
 
     With no curvature known, a step changes no variable by more than `first_step`. `smooth` is a
-    symmetric filter in the preconditioner.
+    symmetric filter in the preconditioner. The path is projected on any `constraint` too.
     """
 
     objective: Function
@@ -71,6 +72,7 @@ class Optimiser(ABC):
     first_step: float
     pairs: int = 10
     smooth: Product | None = None
+    constraint: SpeedRatio | None = None
 
     slopes = -np.inf, 0.9
     """A search ends when the slope, over that at the start, lies between these."""
@@ -83,7 +85,13 @@ class Optimiser(ABC):
         return dot(self.comm, a, b)
 
     def _blocked(self, x: RealArray, direction: RealArray) -> Array:
-        return ((x <= self.bounds[0]) & (direction < 0)) | ((x >= self.bounds[1]) & (direction > 0))
+        lower, upper = self.bounds
+        blocked = ((x <= lower) & (direction < 0)) | ((x >= upper) & (direction > 0))
+        return blocked | self.constraint.blocked(x, direction) if self.constraint else blocked
+
+    def _project(self, x: RealArray) -> RealArray:
+        x = np.clip(x, *self.bounds)
+        return self.constraint.project(x) if self.constraint else x
 
     def _precondition(self, state: State, free: Array, vector: RealArray) -> RealArray:
         if self.smooth is None:
@@ -115,7 +123,7 @@ class Optimiser(ABC):
         length, best, has_shrunk = 1.0, None, False
         direction[self._blocked(state.x, direction)] = 0
         for _ in range(MOST_TRIALS):
-            x = np.clip(state.x + length * direction, *self.bounds)
+            x = self._project(state.x + length * direction)
             step = x - state.x
             slope = self._dot(state.gradient, step)
             if slope >= 0:  # The projection has bent the step uphill.

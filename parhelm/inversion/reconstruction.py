@@ -10,6 +10,7 @@ from scipy import linalg
 
 from parhelm.core.arrays import ComplexArray, RealArray
 from parhelm.core.errors import RunError
+from parhelm.inversion.calibration import Factors
 from parhelm.inversion.misfit import WaveformMisfit
 from parhelm.modelling.simulation import Simulation
 from parhelm.modelling.task import Task
@@ -39,15 +40,15 @@ def reconstruct(
     model: DividedModel,
     multiplier: ComplexArray,
     penalty: float,
-) -> tuple[RealArray, ComplexArray, ComplexArray]:
+) -> tuple[RealArray, ComplexArray, list[Factors]]:
     """Return the gradient in vp of ½ Σ ‖A u − b + ε‖² and its diagonal Hessian, for reconstructed
     fields u; then the residuals d − S b, and the wavelets. Collective."""
-    wavelets, sums = misfit.wavelets(model), simulation.zeros(2)
+    factors, sums = misfit.factors(model), simulation.zeros(2)
     residuals = np.zeros(simulation.data_shape, complex)
 
     def add(task: Task) -> None:
         correlation, (rows, gram) = task.correlation(illuminate=True), _greens(task)
-        wavelet, observed = wavelets[task.index, 0], misfit.targets[task.index].values
+        wavelet, observed = factors[task.index].wavelets[0], misfit.targets[task.index].values
         for block in task.blocks():
             missing = observed[block.traces] - wavelet * block.sample(block.incident())
             residuals[task.index, block.traces] = missing * task.leads
@@ -71,4 +72,4 @@ def reconstruct(
     simulation.sweep(model, add)
     if not np.isfinite(model.slabs.total(sums := simulation.collect(sums))):
         raise RunError("the reconstructed fields are not finite; check the data's scale")
-    return sums, sum_in_place(model.slabs.comm, residuals), wavelets
+    return sums, sum_in_place(model.slabs.comm, residuals), factors

@@ -1,5 +1,6 @@
 """The stages of a waveform inversion: their data, and their plans."""
 
+import copy
 import dataclasses
 import logging
 import math
@@ -11,16 +12,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from parhelm.core.arrays import RealArray, one_number
-from parhelm.core.data import Data, frequencies_text
+from parhelm.core.data import frequencies_text
 from parhelm.core.errors import InputError
 from parhelm.core.model import Model
 from parhelm.core.survey import Survey
 from parhelm.inversion.fitting import Observed, fitting_plan
 from parhelm.inversion.penalties import Regularization
+from parhelm.inversion.speed_ratio import LEAST_VP_VS
 from parhelm.inversion.unknowns import Limits, Unknowns
+from parhelm.inversion.update_filter import Smoothing
 from parhelm.io.checkpoint import named_options
 from parhelm.modelling.forward import problem_inputs
 from parhelm.modelling.plan import Modelling, Plan, Purpose
+from parhelm.operators.stencils import SPECTRAL
 from parhelm.runtime.divided_model import DividedModel, divide
 from parhelm.runtime.options import option
 from parhelm.runtime.petsc import Comm
@@ -31,7 +35,7 @@ LARGEST_RATIO = 1.5
 
 
 @dataclass(frozen=True, kw_only=True)
-class Optimization(Regularization, Limits):
+class Optimization(Smoothing, Regularization, Limits):
     """How the model is updated."""
 
     iterations: int = option(20, "most iterations in a stage", at_least=0)
@@ -44,22 +48,25 @@ class Optimization(Regularization, Limits):
         choices=("lbfgs", "cg", "gauss_newton", "newton", "wri"),
     )
     scaling: str = option(
-        "pseudo_hessian", "evens out the updates with depth", choices=("pseudo_hessian", "none")
+        "pseudo_hessian",
+        "pseudo_hessian evens out the updates with depth; relative keeps them in step with the values",
+        choices=("pseudo_hessian", "relative", "none"),
     )
     water_level: float = option(0.1, "added to the pseudo-Hessian, as a part of its mean", above=0)
     parameter_weights: tuple[float, ...] | None = option(
         None, "how readily each of -parameters changes (default: 1)", above=0
     )
-    parameter_correlation: float = option(
-        0.0, "how far the parameters are expected to rise and fall together, under 1", at_least=0
-    )
-    gradient_smoothing: tuple[float, ...] | None = option(
-        None, "the updates' Gaussian, in wavelengths: one, or one an axis", at_least=0
+    least_vp_vs: float | None = option(
+        None, f"in an elastic model (default {LEAST_VP_VS:g})", at_least=LEAST_VP_VS
     )
     lbfgs_pairs: int = option(10, "iterations that L-BFGS remembers", at_least=1)
     wri_penalty: float = option(0.1, "weight of the wave equation against the data", above=0)
     stage_size: int = option(1, "frequencies in a stage", at_least=1)
     stage_overlap: int = option(0, "frequencies that a stage shares with the last", at_least=0)
+    widen_band: bool = option(False, "a stage also keeps all the frequencies of the earlier ones")
+    flat_stages: int = option(
+        0, "go first through this many stages with updates that vary only in depth", at_least=0
+    )
     passes: int = option(1, "times to go through all the stages", at_least=1)
     encoded_sources: int | None = option(
         None,
@@ -72,8 +79,6 @@ class Optimization(Regularization, Limits):
         super().__post_init__()
         if self.stage_overlap >= self.stage_size:
             raise InputError("-stage_overlap must be less than -stage_size")
-        if self.parameter_correlation >= 1:
-            raise InputError("-parameter_correlation must be less than 1")
 
     @property
     def is_penalised(self) -> bool:
@@ -95,6 +100,29 @@ def stage_frequencies(survey: Survey, depth: float, lowest: float, highest: floa
     return np.geomspace(lowest, highest, 1 + math.ceil(math.log(highest / lowest, ratio) - 1e-9))
 
 
+def _bands(frequencies: RealArray, optimization: Optimization) -> list[RealArray]:
+    """Return the frequencies of each stage of one pass."""
+    size, overlap = optimization.stage_size, optimization.stage_overlap
+    firsts = range(0, max(len(frequencies) - overlap, 1), size - overlap)
+    return [frequencies[0 if optimization.widen_band else at : at + size] for at in firsts]
+
+
+def _least_ratio(
+    model: DividedModel, settings: Modelling, optimization: Optimization
+) -> float | None:
+    """Return the least vp/vs that the inversion must keep, if it must keep any."""
+    if settings.physics != "elastic":
+        if optimization.least_vp_vs:
+            raise InputError("-least_vp_vs is for -physics elastic")
+        return None
+    # A plan refuses a model without vs, and an unphysical one unless the user has it mended.
+    if "vs" not in model.parts or (
+        model.largest_ratio**2 >= 3 / 4 and not optimization.least_vp_vs
+    ):
+        return None
+    return optimization.least_vp_vs or LEAST_VP_VS
+
+
 def _refuse(choice: str, obstacles: dict[str, Any]) -> None:
     if met := [name for name, is_met in obstacles.items() if is_met]:
         raise InputError(
@@ -105,7 +133,8 @@ def _refuse(choice: str, obstacles: dict[str, Any]) -> None:
 class Stages:
     """An inversion's checked inputs, and each stage's data and plan. Collective.
 
-    Each group of frequencies is a stage for every one of the `sets` of data in turn.
+    Each group of frequencies is a stage for every one of the `sets` of data in turn. The first
+    `flat` stages fit flat layers.
     """
 
     def __init__(
@@ -119,23 +148,17 @@ class Stages:
         comm: Comm,
     ) -> None:
         self.settings, self.optimization, self.comm, self._sets = settings, optimization, comm, sets
-        self.unknowns = Unknowns(
-            divide(model, comm), sets[0].fitting.parameters, mask, optimization
-        )
+        start, names = divide(model, comm), sets[0].fitting.parameters
+        ratio = _least_ratio(start, settings, optimization)
+        self.unknowns = Unknowns(start, names, mask, optimization, least_ratio=ratio)
         self.prior = None if prior is None else self._prior(divide(prior, comm))
         self._check(sets[0])
-        frequencies, size = np.unique(sets[0].data.frequencies), optimization.stage_size
-        firsts = range(
-            0,
-            max(len(frequencies) - optimization.stage_overlap, 1),
-            size - optimization.stage_overlap,
-        )
-        self.observed = [
-            part.select(frequencies[first : first + size]) for first in firsts for part in sets
-        ]
-        self.plans = [self._plan(self.unknowns.start, observed) for observed in self.observed]
-        self.observed *= optimization.passes
-        self.plans *= optimization.passes
+        bands = _bands(np.unique(sets[0].data.frequencies), optimization)
+        observed = [part.select(band) for band in bands for part in sets]
+        plans = [self._plan(self.unknowns.start, each) for each in observed]
+        self.flat = min(optimization.flat_stages, len(bands)) * len(sets)
+        self.observed = observed[: self.flat] + observed * optimization.passes
+        self.plans = plans[: self.flat] + plans * optimization.passes
 
     def _prior(self, prior: DividedModel) -> RealArray:
         if not prior.grid.matches(self.unknowns.start.grid) or set(self.unknowns.names) - set(
@@ -158,17 +181,20 @@ class Stages:
         obstacles = {
             f"-misfit {fitting.misfit}": fitting.misfit != "l2",
             "-estimate_source each": fitting.estimate_source == "each",
+            "-estimate_coupling": fitting.estimate_coupling,
             "-offset_power or -trace_weights": np.ptp(observed.weights) > 0,
             "-operator integral": self.settings.operator != "fd",
         }
         if own.optimizer == "wri":
             obstacles["-physics elastic"] = not is_acoustic
             obstacles["-parameters other than vp"] = fitting.parameters != ("vp",)
+            obstacles["-flat_stages"] = bool(own.flat_stages)
             obstacles["penalties"] = own.is_penalised
             obstacles["-encoded_sources"] = bool(own.encoded_sources)
             _refuse("-optimizer wri", obstacles)
         if own.encoded_sources:
-            if len(np.unique(survey.traces, axis=0)) != len(survey.sources) * len(survey.receivers):
+            shots = len(np.unique(survey.traces[:, 0]))
+            if len(np.unique(survey.traces, axis=0)) != shots * len(survey.receivers):
                 raise InputError(
                     "-encoded_sources needs every receiver to record every source, so -min_offset and "
                     "-max_offset may drop no trace; keep the receivers off the sources instead"
@@ -182,8 +208,9 @@ class Stages:
             return observed
         data = observed.data
         survey = Survey(data.survey.sources[np.zeros(count, int)], data.survey.receivers)
-        values = np.zeros((len(data.values), len(survey.traces), *data.values.shape[2:]))
-        sums = Data(survey, data.frequencies, values, wavelet=data.wavelet, damping=data.damping)
+        values = np.zeros((len(data.values), len(survey.traces), *data.values.shape[2:]), complex)
+        sums = copy.copy(data)
+        sums.survey, sums.values = survey, values
         return Observed(sums, np.full(len(survey.traces), observed.weights[0]), observed.fitting)
 
     def _plan(self, model: Model, observed: Observed) -> Plan:
@@ -196,6 +223,8 @@ class Stages:
         purpose = Purpose(
             solves=2, held=held, traces_only=may_swap, repeats=len(observed.data.frequencies) > 1
         )
+        if observed.fitting.estimate_coupling:  # The fields wait while the factors are found.
+            purpose = dataclasses.replace(purpose, repeats=True, kept_fields=1)
         if own.optimizer == "wri":
             purpose = Purpose(
                 solves=4, fields=5, held=held, shared_fields=len(observed.data.survey.receivers)
@@ -205,8 +234,13 @@ class Stages:
         return fitting_plan(model, fitted, self.settings, self.comm, purpose)
 
     def plan(self, stage: int, model: DividedModel) -> Plan:
-        """Return a stage's plan: the starting model's, unless `model` has become too slow for it."""
+        """Return a stage's plan: the starting model's, unless `model` has become too slow for it.
+
+        Elements follow the model, so they are chosen anew for each stage.
+        """
         plan = self.plans[stage]
+        if self.settings.stencil == SPECTRAL.name:
+            return self._plan(model, self.observed[stage])
         points = plan.points_per_wavelength(-1, model)
         if points >= min(plan.meshes[-1].stencil.least_points, plan.points_per_wavelength(-1)):
             return plan
@@ -220,7 +254,9 @@ class Stages:
         """Return a stage's name in the log."""
         data = self.observed[stage].data
         damping = f" damped by {data.damping:g}/s" * bool(data.damping)
-        return f"stage {stage + 1}/{len(self.plans)}, {frequencies_text(data.frequencies)}{damping}"
+        flat = ", flat layers" * (stage < self.flat)
+        band = frequencies_text(data.frequencies)
+        return f"stage {stage + 1}/{len(self.plans)}, {band}{damping}{flat}"
 
     def inputs(self) -> dict[str, object]:
         """Return all that decides the result."""

@@ -13,6 +13,7 @@ from parhelm.core.model import Model
 from parhelm.core.wavelets import Wavelet
 from parhelm.inversion.fitting import Fitting, fitting_plan, observed_data
 from parhelm.inversion.misfit import WaveformMisfit
+from parhelm.inversion.recorded import fitted_components
 from parhelm.modelling.plan import Modelling, Purpose
 from parhelm.modelling.simulation import Simulation
 from parhelm.runtime.collective import communicator
@@ -49,13 +50,14 @@ def taylor_test(
     That is a change of vp, or changes by name; by default a seeded 0.1% of the fitted parameters.
     """
     fitting, random = fitting or Fitting(), np.random.default_rng(0)
-    observed = observed_data(data, frequencies, wavelet, fitting)
+    comm, settings = communicator(comm), settings or Modelling()
+    observed = observed_data(fitted_components(data, settings, comm), frequencies, wavelet, fitting)
     purpose = (
         Purpose(solves=2, fields=5, traces_only=fitting.estimate_source != "each")
         if hessian
         else None
     )
-    plan = fitting_plan(model, observed, settings or Modelling(), communicator(comm), purpose)
+    plan = fitting_plan(model, observed, settings, comm, purpose)
     if direction is None:
         direction = {
             n: 1e-3 * model.parameters[n] * random.uniform(0, 1, model.vp.shape)

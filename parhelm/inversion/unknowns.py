@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from parhelm.core.arrays import RealArray, finite_array, require
+from parhelm.core.arrays import Array, RealArray, finite_array, require
 from parhelm.core.errors import InputError
 from parhelm.core.model import UNITS
+from parhelm.inversion.speed_ratio import SpeedRatio
 from parhelm.runtime.collective import shared_failure
 from parhelm.runtime.divided_model import DividedModel
 from parhelm.runtime.options import Settings, option
@@ -47,6 +48,9 @@ class Unknowns:
     x is a parameter over the power of 2 nearest its mean, or 1/2Q. A unit of any of them then changes the
     wave equation about as much. `weights` run from 0 where a value is frozen to 1 where it is free.
     A `span` replaces the default bounds' factors.
+
+    With a `least_ratio`, vp stays at least that many times vs. If only one of them is unknown, the
+    bounds see to that. If both are, there is a `constraint` as well.
     """
 
     def __init__(
@@ -56,6 +60,7 @@ class Unknowns:
         mask: Any,
         limits: Limits,
         span: tuple[float, float] | None = None,
+        least_ratio: float | None = None,
     ) -> None:
         if missing := [name for name in names if name not in model.parts]:
             raise InputError(
@@ -76,15 +81,46 @@ class Unknowns:
             self._bounds(name, weights > 0, limits)
             for name, weights in zip(names, self.weights, strict=True)
         ]
-        self.start = model.replace(
-            **{
-                name: np.clip(model.parts[name], *end)
-                for name, end in zip(names, ends, strict=True)
-            }
-        )
+        if least_ratio is not None:
+            ends = self._physical(dict(zip(names, ends, strict=True)), free > 0, least_ratio)
         self.lower, self.upper = np.sort(
             [self._scaled(side) for side in zip(*ends, strict=True)], axis=0
         )
+        pairs = zip(names, ends, strict=True)
+        self.start = model.replace(
+            **{name: np.clip(model.parts[name], *end) for name, end in pairs}
+        )
+        self.constraint: SpeedRatio | None = None
+        if least_ratio is not None and {"vp", "vs"} <= set(names):
+            vp, vs = names.index("vp"), names.index("vs")
+            least = (free > 0) * least_ratio * self._units[vs] / self._units[vp]
+            self.constraint = SpeedRatio(vp, vs, np.maximum(least, 1e-30), self.upper[vp])
+            moved = self.model(self.constraint.project(self.vector(self.start))).parts
+            self.start = self.start.replace(vp=moved["vp"], vs=moved["vs"])
+
+    def _physical(
+        self, ends: dict[str, tuple[RealArray, RealArray]], is_free: Array, least_ratio: float
+    ) -> list[tuple[RealArray, RealArray]]:
+        """Return bounds that leave vp room above the least vs, and vs room under the greatest vp."""
+        parts, total = self.start.parts, self.slabs.total
+        (vp_low, vp_high), (vs_low, vs_high) = (
+            ends.get(name, (parts[name], parts[name])) for name in ("vp", "vs")
+        )
+        if "vp" not in ends and "vs" not in ends:
+            return list(ends.values())
+        if total(is_free & (least_ratio * vs_low > vp_high)):
+            raise InputError(
+                f"vp must stay {least_ratio:g} times vs or more, and the bounds leave no room for "
+                "that; widen -vp_bounds or -vs_bounds, or mend the starting model"
+            )
+        if count := int(total(is_free & (least_ratio * parts["vs"] > parts["vp"]))):
+            message = f"{count:,} starting values are moved, to keep vp {least_ratio:g} times vs"
+            announce(self.slabs.comm, message, logging.WARNING)
+        narrowed = {
+            "vp": (np.maximum(vp_low, is_free * least_ratio * vs_low), vp_high),
+            "vs": (vs_low, np.where(is_free, np.minimum(vs_high, vp_high / least_ratio), vs_high)),
+        }
+        return [narrowed.get(name, end) for name, end in ends.items()]
 
     def _bounds(self, name: str, is_free: RealArray, limits: Limits) -> tuple[RealArray, RealArray]:
         values, total = self.start.parts[name], self.slabs.total

@@ -4,6 +4,7 @@ import copy
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import fields
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -46,7 +47,8 @@ def forward(
 ) -> Data:
     """Return the pressure p of −ρ ∇·(∇p/ρ) − k² p = W δ(x − xs) for each trace and frequency.
 
-    If the settings' physics is elastic, the values are displacements, or the solid's pressure.
+    If the settings' physics is elastic, the values are the components that they name, by default
+    those of the displacement.
 
     With a `reflectivity` r = δvp/vp, return instead the field that it scatters once (Born).
     `wavefields` names a file to hold the data and the fields at the model's nodes, with `options`
@@ -64,14 +66,21 @@ def forward(
         writer = WavefieldFile(wavefields, counts, model.grid, options, comm, plan.field_shape)
     with writer or nullcontext():
         values = respond(plan, spectrum, checkpoint, writer.write if writer else None, changes)
-        data = Data(
-            survey, frequencies, values, wavelet=spectrum, field="scattered" if changes else "total"
-        )
+        field = "scattered" if changes else "total"
+        data = Data(survey, frequencies, values, wavelet=spectrum, field=field, **recorded(plan))
         if plan.settings.physics == "elastic":
             data.source_type = plan.settings.source_type
         if writer:
             writer.finish(data)
     return data
+
+
+def recorded(plan: Plan) -> dict[str, Any]:
+    """Return the `components` and the `receiver_type` with which to label a plan's traces."""
+    settings, ndim = plan.settings, plan.survey.ndim
+    if settings.physics == "acoustic":
+        return {}
+    return {"components": settings.recorded(ndim), "receiver_type": settings.recorded_motion(ndim)}
 
 
 def forward_purpose(keeps_fields: bool, scatters: bool = False) -> Purpose:

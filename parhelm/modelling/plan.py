@@ -16,6 +16,7 @@ from parhelm.operators.discretization import Discretization
 from parhelm.operators.domain import even_cuts, owned_box
 from parhelm.operators.medium import model_nodes
 from parhelm.operators.meshing import choose_mesh, points_per_wavelength
+from parhelm.operators.stencils import Staggered
 from parhelm.runtime.divided_model import DividedModel, divide
 from parhelm.runtime.memory import GB, process_memory
 from parhelm.runtime.petsc import MPI, Comm, PETSc, require_complex
@@ -80,7 +81,7 @@ class Plan:
             survey.require_inside(model.grid)
         self.model, self.survey, self.settings = divide(model, comm), survey, settings
         self.frequencies, self.comm, self._purpose = frequencies, comm, purpose
-        self.channels = model.grid.ndim if settings.records_vectors else 1
+        self.channels = len(settings.recorded(model.grid.ndim))
         self.encoding: tuple[Any, Array] | None = None
         sources, receivers = (np.unique(column) for column in survey.traces.T)
         may_swap = purpose.traces_only and settings.physics == "acoustic"
@@ -88,7 +89,7 @@ class Plan:
         self.shots = survey.reciprocal() if self.is_reciprocal else survey
         self.sources = receivers if self.is_reciprocal else sources
         self.meshes = [
-            choose_mesh(self.model, max(f.real, purpose.grid_frequency), settings)
+            choose_mesh(self.model, max(f.real, purpose.grid_frequency), settings, abs(f))
             for f in frequencies
         ]
         self.memory = settings.memory * GB if settings.memory else _memory_of_a_rank(comm)
@@ -305,7 +306,7 @@ class Plan:
                 "-points_per_wavelength 6"
             )
         spacing, own = self.meshes[0].grid.spacing, self.model.grid.spacing
-        if self.settings.physics == "elastic" and spacing[0] > 1.01 * max(spacing[-1], own[0]):
+        if isinstance(stencil, Staggered) and spacing[0] > 1.01 * max(spacing[-1], own[0]):
             messages.append(
                 "the cells are widened along the sea floor, which puts its own wave out of phase at "
                 "long offsets; -grid model is more accurate"

@@ -13,11 +13,13 @@ from parhelm.core.boxes import box_shape
 from parhelm.core.errors import concerning
 from parhelm.modelling.plan import Plan
 from parhelm.modelling.task import Block, Task
+from parhelm.operators.discretization import Discretization
 from parhelm.operators.domain import Domain
-from parhelm.operators.grid_operator import Changes, GridOperator
 from parhelm.operators.helmholtz import Helmholtz
 from parhelm.operators.integral import Integral
 from parhelm.operators.navier import Navier
+from parhelm.operators.stencils import SPECTRAL
+from parhelm.operators.wave_operator import Changes, WaveOperator
 from parhelm.runtime import stopping
 from parhelm.runtime.collective import shared_failure, sum_in_place
 from parhelm.runtime.divided_model import DividedModel, Patch
@@ -28,11 +30,15 @@ from parhelm.runtime.slabs import Slabs
 from parhelm.runtime.startup import threads_are_chosen
 from parhelm.solvers.interface import Method, Solver
 
-OPERATORS: dict[tuple[str, str], type[GridOperator]] = {
-    ("acoustic", "fd"): Helmholtz,
-    ("acoustic", "integral"): Integral,
-    ("elastic", "fd"): Navier,
-}
+
+def _operator_type(settings: Discretization) -> type[WaveOperator]:
+    if settings.stencil == SPECTRAL.name:
+        from parhelm.operators.elements.operator import ElasticElements  # Numba is slow to import.
+
+        return ElasticElements
+    if settings.physics == "elastic":
+        return Navier
+    return Integral if settings.operator == "integral" else Helmholtz
 
 
 class _Bench:
@@ -60,8 +66,9 @@ class _Bench:
             ):
                 self.release()
                 self._domain, self._method = Domain(mesh, self._comm), method
-            kind = OPERATORS[plan.settings.physics, plan.settings.operator]
-            operator = kind(patch, mesh, self._domain, plan.frequencies[index])
+            operator = _operator_type(plan.settings)(
+                patch, mesh, self._domain, plan.frequencies[index]
+            )
         self._solver = self._solver or method.create(self._comm)
         self._solver.set_up(operator)
         sources = plan.sources[share.sources.start : share.sources.stop]

@@ -13,7 +13,13 @@ from parhelm.core.records import Records, Snapshots, runs
 from parhelm.core.survey import Survey
 from parhelm.core.wavelets import Wavelet
 from parhelm.io.checkpoint import Checkpoint
-from parhelm.modelling.forward import forward_purpose, respond, scatterers, source_spectrum
+from parhelm.modelling.forward import (
+    forward_purpose,
+    recorded,
+    respond,
+    scatterers,
+    source_spectrum,
+)
 from parhelm.modelling.plan import Modelling, Plan
 from parhelm.runtime.collective import communicator, on_root, sum_in_place
 from parhelm.runtime.memory import require_memory
@@ -162,4 +168,6 @@ def forward_records(
             )
     kept = Snapshots(sum_in_place(comm, snapshots), instants, model.grid) if len(instants) else None
     field = "scattered" if changes else "total"
-    return Records(survey, seismograms, recording.dt or 0.0, field=field, snapshots=kept)
+    return Records(
+        survey, seismograms, recording.dt or 0.0, field=field, snapshots=kept, **recorded(plan)
+    )

@@ -9,8 +9,7 @@ from scipy import sparse
 from parhelm.core.arrays import ComplexArray, IndexArray
 from parhelm.core.errors import concerning
 from parhelm.modelling.plan import Plan
-from parhelm.operators.derivatives import Correlation, Derivative
-from parhelm.operators.grid_operator import Changes, GridOperator
+from parhelm.operators.wave_operator import Changes, FieldMap, GradientSum, WaveOperator
 from parhelm.runtime.collective import sum_in_place
 from parhelm.runtime.petsc import log_stage
 from parhelm.solvers.interface import Fields, Solver, Sources
@@ -59,7 +58,7 @@ class Block:
         """Return the fields of unit sources."""
         return self.kept("incident", lambda: self.solve(self.injection))
 
-    def scattered(self, scatter: Derivative, keep: bool = False) -> Fields:
+    def scattered(self, scatter: FieldMap, keep: bool = False) -> Fields:
         """Return the solutions for `scatter` times the incident fields; with `keep`, also to the
         next call."""
         fields = self._scattered or self.solve(scatter(self.incident().values))
@@ -112,7 +111,7 @@ class Task:
         plan: Plan,
         index: int,
         sources: IndexArray,
-        operator: GridOperator,
+        operator: WaveOperator,
         solver: Solver,
         keeps_fields: bool,
     ) -> None:
@@ -136,11 +135,11 @@ class Task:
             yield block
             self.after_block(len(sources))
 
-    def derivative(self, changes: Changes) -> Derivative:
+    def derivative(self, changes: Changes) -> FieldMap:
         """Return δA for `changes` on the window."""
         with log_stage("Assemble"):
-            return Derivative(self.operator, changes, lean=self.solver.is_lean)
+            return self.operator.derivative(changes, lean=self.solver.is_lean)
 
-    def correlation(self, names: Sequence[str] = ("vp",), **how: Any) -> Correlation:
+    def correlation(self, names: Sequence[str] = ("vp",), **how: Any) -> GradientSum:
         """Return an empty sum of gradients."""
-        return Correlation(self.operator, names, lean=self.solver.is_lean, **how)
+        return self.operator.correlation(names, lean=self.solver.is_lean, **how)

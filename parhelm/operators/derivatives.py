@@ -6,15 +6,19 @@ neighbours. That repeats the assembly for each block.
 
 import math
 from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from parhelm.core.arrays import ComplexArray, RealArray
 from parhelm.core.boxes import Box, box_shape, grown, overlap, within
-from parhelm.operators.grid_operator import Changes, GridOperator
+from parhelm.operators.wave_operator import Changes
+
+if TYPE_CHECKING:
+    from parhelm.operators.grid_operator import GridOperator
 
 
-def _planes(operator: GridOperator) -> Iterator[tuple[Box, Box, slice]]:
+def _planes(operator: "GridOperator") -> Iterator[tuple[Box, Box, slice]]:
     """Yield each chunk, the ghosted nodes around it, and their run in a flat ghosted field."""
     domain = operator.domain
     plane = math.prod(box_shape(domain.ghosted)[1:]) * domain.components
@@ -27,7 +31,7 @@ def _planes(operator: GridOperator) -> Iterator[tuple[Box, Box, slice]]:
 class Derivative:
     """δA, for small `changes` of the model."""
 
-    def __init__(self, operator: GridOperator, changes: Changes, *, lean: bool = False) -> None:
+    def __init__(self, operator: "GridOperator", changes: Changes, *, lean: bool = False) -> None:
         self._operator, self._changes = operator, changes
         self._parts = None if lean else list(self._assemble())
 
@@ -57,7 +61,7 @@ class Correlation:
 
     def __init__(
         self,
-        operator: GridOperator,
+        operator: "GridOperator",
         names: Sequence[str] = ("vp",),
         *,
         illuminate: bool = False,

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 
-from parhelm.core.data import SOURCE_TYPES, Data
+from parhelm.core.components import COMPONENTS, MOTIONS, Components, checked_components
+from parhelm.core.data import SOURCE_TYPES
 from parhelm.core.errors import InputError
-from parhelm.operators.stencils import STAGGERED, STENCILS
+from parhelm.core.grid import axis_names
+from parhelm.operators.stencils import SPECTRAL, STAGGERED, STENCILS
 from parhelm.runtime.options import Settings, option
 
 
@@ -16,8 +18,13 @@ class Discretization(Settings):
     source_type: str = option("explosive", "the kind of source", choices=SOURCE_TYPES)
     receiver_type: str | None = option(
         None,
-        "(default: pressure if acoustic, else displacement)",
-        choices=("pressure", "displacement"),
+        "(default: pressure if acoustic, else what the data state, or displacement)",
+        choices=("pressure", *MOTIONS),
+    )
+    components: tuple[str, ...] | None = option(
+        None,
+        "those recorded or fitted (default: the data's, or all of the motion)",
+        choices=COMPONENTS,
     )
     operator: str = option(
         "fd", "finite differences, or the integral equation", choices=("fd", "integral")
@@ -28,7 +35,11 @@ class Discretization(Settings):
     integral_kernel: str = option(
         "spectral", "exact for smooth fields, or sampled by cell", choices=("spectral", "cell")
     )
-    stencil: str = option("compact", "compact, or the order of a cross stencil", choices=STENCILS)
+    stencil: str = option(
+        "compact",
+        "compact, the order of a cross stencil, or spectral elements for a solid",
+        choices=(*STENCILS, SPECTRAL.name),
+    )
     boundary: str = option("pml", "how waves leave the model", choices=("pml", "sponge", "abc"))
     boundary_cells: int | None = option(
         None, "thickness of the pml or sponge (default: from the model's size)", at_least=2
@@ -43,13 +54,24 @@ class Discretization(Settings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        names_motion = self.components not in (None, ("p",))
         if self.physics == "acoustic" and (
-            self.source_type != "explosive" or self.receiver_type == "displacement"
+            self.source_type != "explosive" or self.receiver_type in MOTIONS or names_motion
         ):
             raise InputError("forces and displacements need -physics elastic")
-        if self.physics == "elastic" and (self.stencil not in STAGGERED or self.boundary == "abc"):
+        if self.receiver_type == "pressure" and names_motion:
             raise InputError(
-                "-physics elastic takes -stencil compact or 2, and -boundary pml or sponge"
+                "-receiver_type pressure records no motion; for both, give -components p,z "
+                "with -receiver_type displacement, velocity or acceleration"
+            )
+        if self.stencil == SPECTRAL.name:
+            if self.physics != "elastic" or self.boundary != "pml":
+                raise InputError("-stencil spectral is for -physics elastic, with -boundary pml")
+        elif self.physics == "elastic" and (
+            self.stencil not in STAGGERED or self.boundary == "abc"
+        ):
+            raise InputError(
+                "-physics elastic takes -stencil compact, 2 or spectral, and -boundary pml or sponge"
             )
         if self.operator == "integral":
             plain = Discretization()
@@ -59,24 +81,12 @@ class Discretization(Settings):
                         f"the integral equation is acoustic in an open medium; it has no -{name}"
                     )
 
-    @property
-    def records_vectors(self) -> bool:
-        return self.physics == "elastic" and self.receiver_type != "pressure"
+    def recorded(self, ndim: int) -> Components:
+        """Return the components that each receiver records."""
+        if self.physics == "acoustic" or self.receiver_type == "pressure":
+            return ("p",)
+        return checked_components(self.components, ndim) or tuple(axis_names(ndim))
 
-    def require_data(self, data: Data) -> None:
-        """Refuse data whose components or sources do not fit the physics."""
-        if data.values.ndim == 3 and not self.records_vectors:
-            raise InputError(
-                "these data hold displacements, but pressure is modelled; give -physics "
-                "elastic, without -receiver_type pressure"
-            )
-        if data.values.ndim == 2 and self.records_vectors:
-            raise InputError(
-                "these data hold one value a trace, but -physics elastic records displacement; "
-                "if they are pressure, give -receiver_type pressure"
-            )
-        if self.physics == "elastic" and data.source_type not in (None, self.source_type):
-            raise InputError(
-                f"these data are from sources of type {data.source_type!r}, but {self.source_type} "
-                "is modelled; give their -source_type"
-            )
+    def recorded_motion(self, ndim: int) -> str | None:
+        """Return the measure of the recorded motion; None if only the pressure is recorded."""
+        return None if self.recorded(ndim) == ("p",) else self.receiver_type or "displacement"

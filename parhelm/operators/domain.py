@@ -40,6 +40,12 @@ def owned_box(cuts: Cuts, rank: int) -> Box:
     return tuple(runs[int(i)] for runs, i in zip(cuts, place, strict=True))
 
 
+def _symmetric(matrix: Any) -> Any:
+    matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+    matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
+    return matrix
+
+
 class Domain:
     """The box of nodes that this rank owns, their DMDA, and the matrix on them. Collective.
 
@@ -55,6 +61,9 @@ class Domain:
         self.owned = owned_box(self.cuts, comm.rank)
         self.ghosted = overlap(grown(self.owned, self.radius), whole_box(self.shape))
         self.size = math.prod(box_shape(self.owned)) * self.components
+        self.period = mesh.stencil.period
+        self.reusable: dict[str, Any] = {}
+        """What an operator has worked out that does not depend on the model."""
         self._matrix: Any = None
         self._patterns: dict[tuple[Box, Box], Array] = {}
 
@@ -86,10 +95,24 @@ class Domain:
 
     def new_matrix(self) -> Any:
         """Return an empty matrix, which the caller destroys. Collective."""
-        matrix = self.dmda.createMat()
-        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-        matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
-        return matrix
+        return _symmetric(self.dmda.createMat())
+
+    def matrix_of_rows(self, rows: sparse.csr_matrix, around: Box) -> Any:
+        """Return the `matrix` of the owned `rows`, which are given on the unknowns `around` them.
+
+        It holds their entries alone, where the DMDA's own would hold a whole stencil. Collective.
+        """
+        numbers = self.dmda.getLGMap().getIndices().reshape(*box_shape(self.ghosted), -1)
+        columns = numbers[within(around, self.ghosted)[1:]].ravel()[rows.indices]
+        entries = rows.indptr.astype(PETSc.IntType), columns, rows.data
+        if self._matrix is None:
+            sizes = [(self.size, PETSc.DETERMINE)] * 2
+            self._matrix = _symmetric(PETSc.Mat().createAIJ(sizes, csr=entries, comm=self.comm))
+            self._matrix.compose("__PETSc_dm", self.dmda)  # As MatSetDM does.
+        else:
+            self._matrix.setValuesCSR(*entries)
+        self._matrix.assemble()
+        return self._matrix
 
     def fill(self, matrix: Any, entries: ComplexArray) -> Any:
         """Set the rows of a `new_matrix`, and return it. Collective."""

@@ -1,54 +1,32 @@
-"""What all wave operators on a mesh share."""
+"""What the finite-difference operators share: rows of one stencil, from coefficients of the model."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
-from typing import Any, Self
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import Any
 
-import numpy as np
-from autograd import make_jvp, make_vjp
+from autograd import make_jvp
 from autograd.builtins import tuple as traced_tuple
 from scipy.sparse import csr_matrix
 
-from parhelm.core.arrays import ComplexArray, RealArray
-from parhelm.core.boxes import Box, box_shape, share, whole_box, within
-from parhelm.core.model import Model
-from parhelm.core.resampling import apply_by_axis
-from parhelm.operators.discretization import Discretization
-from parhelm.operators.domain import Domain
+from parhelm.core.arrays import ComplexArray, IndexArray, RealArray
+from parhelm.core.boxes import Box, share, within
+from parhelm.operators.derivatives import Correlation, Derivative
 from parhelm.operators.medium import Medium, model_nodes
-from parhelm.operators.mesh import Mesh
-from parhelm.operators.meshing import choose_mesh
-from parhelm.operators.points import lattice_sampling
-from parhelm.runtime.divided_model import Patch, divide
-from parhelm.runtime.petsc import MPI
-from parhelm.runtime.slabs import exchange
+from parhelm.operators.points import axis_weights
+from parhelm.operators.tracing import form_gradient
+from parhelm.operators.wave_operator import Changes, WaveOperator
+from parhelm.runtime.divided_model import Patch
 
 CHUNK = 2**17
 """Derivatives are assembled on about this many nodes at a time."""
 
-Changes = Mapping[str, RealArray]
-"""Small changes of some of the model's parameters, on an operator's patch."""
 
+class GridOperator(WaveOperator):
+    """A wave operator with the same stencil at every node.
 
-class GridOperator(ABC):
-    """A complex symmetric A at one frequency, on one rank's part of a mesh.
-
-    A block of fields is an array (sources, owned unknowns). A subclass says how a patch of the model
-    gives its assembler's coefficients, and autograd supplies the derivatives of that.
+    A subclass says how a patch of the model gives its assembler's coefficients, and autograd supplies
+    the derivatives of that.
     """
-
-    def __init__(self, patch: Patch, mesh: Mesh, domain: Domain, frequency: complex) -> None:
-        self.patch, self.mesh, self.domain, self.frequency = patch, mesh, domain, frequency
-        self._lattices: dict[tuple[int, int | None], tuple[Box, list[csr_matrix]]] = {}
-
-    @classmethod
-    def alone(cls, model: Model, frequency: float, settings: Discretization) -> Self:
-        """Return the operator on one rank. The caller destroys its domain."""
-        divided = divide(model)
-        mesh = choose_mesh(divided, frequency, settings)
-        patch = divided.patch(whole_box(model.grid.shape))
-        return cls(patch, mesh, Domain(mesh, MPI.COMM_SELF), frequency)
 
     @abstractmethod
     def _assembler(self, box: Box) -> Any:
@@ -61,14 +39,6 @@ class GridOperator(ABC):
     @abstractmethod
     def varying(self, names: Sequence[str]) -> list[tuple[int, int, int]]:
         """Return the entries that depend on some parameters: a slot, and the two components."""
-
-    @abstractmethod
-    def sources(self, points: RealArray) -> csr_matrix:
-        """Return the right-hand sides of unit sources, one a row."""
-
-    @abstractmethod
-    def receivers(self, points: RealArray) -> csr_matrix:
-        """Return this rank's part of the map from a field to what is recorded at `points`."""
 
     def rows(self, box: Box | None = None) -> ComplexArray:
         """Return A's entries on a box, by default the owned nodes, shaped (offsets, …, *box)."""
@@ -124,75 +94,28 @@ class GridOperator(ABC):
             patch = near.replace(dict(zip(names, values, strict=True)))
             return assembler.form(self._coefficients(patch, box), pairs)
 
-        def gradient(values: Any) -> Any:
-            return make_vjp(form)(values)[0](0.5 + 0j)
-
         at, place = tuple(near.values[name] for name in names), within(near.box, self.patch.box)
-        if changes is None:
-            total[place] += np.real(gradient(at))
-        else:
-            along = tuple(changes[name][place] for name in names)
-            total[place] += np.real(make_jvp(gradient)(at)(along)[1])
+        along = None if changes is None else tuple(changes[name][place] for name in names)
+        total[place] += form_gradient(form, at, along) / 2
 
-    def _sensitivity(self) -> RealArray:
-        """Return about how large ∂A/∂vp is, on the patch."""
-        values = self.patch.values
-        return 2 * abs(2 * np.pi * self.frequency) ** 2 / values["vp"] ** 3 / values.get("rho", 1)
+    def derivative(self, changes: Changes, *, lean: bool = False) -> Derivative:
+        return Derivative(self, changes, lean=lean)
+
+    def correlation(
+        self,
+        names: Sequence[str] = ("vp",),
+        *,
+        illuminate: bool = False,
+        lean: bool = False,
+        changes: Changes | None = None,
+    ) -> Correlation:
+        return Correlation(self, names, illuminate=illuminate, lean=lean, changes=changes)
+
+    def line_weights(
+        self, axis: int, positions: RealArray, slope: bool, component: int
+    ) -> tuple[IndexArray, RealArray]:
+        return axis_weights(self.mesh, axis, positions, slope, component)
 
     def illumination(self, energy: RealArray) -> RealArray:
-        """Return the pseudo-Hessian of vp on the patch, from Σ |u|² on the owned nodes."""
         medium = Medium(self.patch, self.mesh, self.domain.owned, self.frequency)
-        return medium.gather(energy) * self._sensitivity() ** 2
-
-    @cached_property
-    def _slab(self) -> range:
-        return share(self.patch.grid.shape[0], self.domain.comm.size, self.domain.comm.rank)
-
-    def _lattice(self, component: int, derivative: int | None) -> tuple[Box, list[csr_matrix]]:
-        if (component, derivative) not in self._lattices:
-            axes = [self.patch.grid.coordinates(axis) for axis in range(self.patch.grid.ndim)]
-            found = lattice_sampling(
-                self.mesh, [axes[0][self._slab], *axes[1:]], derivative, component
-            )
-            self._lattices[component, derivative] = found
-        return self._lattices[component, derivative]
-
-    def components_on_model(
-        self, fields: ComplexArray, derivative: int | None = None
-    ) -> ComplexArray:
-        """Return `fields`, or their `derivative` along an axis, on this rank's slab of the model within
-        its team, shaped (fields, components, *slab). Collective."""
-        domain, shape = self.domain, (len(self._slab), *self.patch.grid.shape[1:])
-        parts = fields.T.reshape(*box_shape(domain.owned), domain.components, len(fields))
-        values = np.empty((len(fields), domain.components, *shape), complex)
-        for component in range(domain.components):
-            (box, maps), each = self._lattice(component, derivative), range(len(fields))
-            nearby = exchange(
-                domain.comm, parts[..., component, :], (*domain.owned, each), (*box, each)
-            )
-            values[:, component] = np.moveaxis(apply_by_axis(maps, nearby), -1, 0)
-        return values
-
-    def components_from_model(self, values: ComplexArray) -> ComplexArray:
-        """Return the transpose of `components_on_model`. Collective."""
-        domain, each = self.domain, range(len(values))
-        parts = np.empty((*box_shape(domain.owned), domain.components, len(values)), complex)
-        for component in range(domain.components):
-            box, maps = self._lattice(component, None)
-            spread = apply_by_axis(
-                [matrix.T for matrix in maps], np.moveaxis(values[:, component], 0, -1)
-            )
-            parts[..., component, :] = exchange(
-                domain.comm, spread, (*box, each), (*domain.owned, each)
-            )
-        return parts.reshape(-1, len(values)).T
-
-    def on_model(
-        self, fields: ComplexArray, derivative: int | None = None
-    ) -> tuple[slice, ComplexArray]:
-        """Return the slab's x indices and `components_on_model`, with any components last. Collective."""
-        values, rows = (
-            self.components_on_model(fields, derivative),
-            slice(self._slab.start, self._slab.stop),
-        )
-        return rows, values[:, 0] if self.domain.components == 1 else np.moveaxis(values, 1, -1)
+        return medium.gather(energy) * self.sensitivity() ** 2

@@ -54,6 +54,10 @@ class Helmholtz(GridOperator):
             (slot, 0, 0) for slot, offset in enumerate(self.domain.offsets) if offset in reached
         ]
 
+    def sensitivity(self) -> RealArray:
+        values = self.patch.values
+        return 2 * abs(2 * np.pi * self.frequency) ** 2 / values["vp"] ** 3 / values.get("rho", 1)
+
     def sources(self, points: RealArray, derivative: int | None = None) -> sparse.csr_matrix:
         """Return the right-hand sides δ(x − point)/ρ of unit sources, one a row, or their `derivative`."""
         patch, strength = self.patch, np.full(len(points), 1 / math.prod(self.mesh.grid.spacing))

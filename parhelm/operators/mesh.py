@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from parhelm.core.arrays import Array, RealArray
+from parhelm.core.components import Components
 from parhelm.core.grid import Grid
 from parhelm.operators.stencils import Stencil
 
@@ -35,6 +36,11 @@ class Mesh:
     def entries(self) -> int:
         """The entries of the assembled matrix."""
         return self.unknowns * self.components * len(self.stencil.offsets(self.grid.ndim))
+
+    @property
+    def near_field(self) -> float:
+        """The distance from a source within which the mesh cannot follow its singular field."""
+        return 1.5 * max(self.grid.spacing)
 
     @property
     def finest(self) -> "Mesh":
@@ -88,10 +94,18 @@ class OpenMesh(Mesh):
 
 @dataclass(frozen=True)
 class ElasticMesh(Mesh):
-    """A staggered mesh, and the kinds of its points. A free surface lies on its first row of nodes."""
+    """A staggered mesh, its kind of source, and the components that its receivers record.
+
+    A free surface lies on its first row of nodes.
+    """
 
     source_type: str
+    recorded: Components
     receiver_type: str | None
+
+    @property
+    def near_field(self) -> float:
+        return 3 * max(self.grid.spacing)
 
     def stagger(self, component: int, axis: int) -> float:
         return 0.5 * (component == axis)

@@ -9,8 +9,10 @@ from parhelm.core.arrays import RealArray
 from parhelm.core.errors import InputError
 from parhelm.core.grid import Grid
 from parhelm.operators.discretization import Discretization
+from parhelm.operators.elements.grading import element_mesh, element_points
+from parhelm.operators.elements.mesh import ElementMesh
 from parhelm.operators.mesh import ElasticMesh, Mesh, OpenMesh
-from parhelm.operators.stencils import POINTWISE, STAGGERED, STENCILS, Stencil
+from parhelm.operators.stencils import POINTWISE, SPECTRAL, STAGGERED, STENCILS, Stencil
 from parhelm.runtime.divided_model import DividedModel
 
 # Spacings and layer strengths move in steps, so that a small change of the model leaves the
@@ -25,12 +27,16 @@ LEAST_CELLS = 16
 
 
 def points_per_wavelength(model: DividedModel, frequency: float, mesh: Mesh) -> float:
-    """Return how well a mesh samples the model's shortest wavelength."""
+    """Return how well a mesh samples the model's shortest wavelength. Collective."""
+    if isinstance(mesh, ElementMesh):
+        return element_points(model, frequency, mesh)
     return model.slowest(mesh.components > 1) / (frequency * max(mesh.grid.spacing))
 
 
-def choose_mesh(model: DividedModel, frequency: float, settings: Discretization) -> Mesh:
-    """Return the mesh for `frequency`."""
+def choose_mesh(
+    model: DividedModel, frequency: float, settings: Discretization, lowest: float | None = None
+) -> Mesh:
+    """Return the mesh for `frequency`, which may be used at a `lowest` one instead. Collective."""
     if settings.operator == "integral":
         return _open_mesh(model, frequency, settings)
     if settings.background_velocity is not None:
@@ -39,6 +45,9 @@ def choose_mesh(model: DividedModel, frequency: float, settings: Discretization)
         )
     if is_elastic := settings.physics == "elastic":
         _require_solid(model, settings)
+    if settings.stencil == SPECTRAL.name:
+        _require_points(SPECTRAL, settings.points_per_wavelength)
+        return element_mesh(model, frequency, lowest or frequency, settings)
     stencil = (STAGGERED if is_elastic else STENCILS)[settings.stencil]
     wavelength = model.slowest(is_elastic) / frequency
     spacing = _choose_spacing(model.grid, wavelength, frequency, stencil, settings)
@@ -62,7 +71,8 @@ def choose_mesh(model: DividedModel, frequency: float, settings: Discretization)
         absorption,
     )
     if is_elastic:
-        return ElasticMesh(*shared, grid.ndim, settings.source_type, settings.receiver_type)
+        points = settings.source_type, settings.recorded(grid.ndim), settings.receiver_type
+        return ElasticMesh(*shared, grid.ndim, *points)
     return Mesh(*shared, 1)
 
 
@@ -79,15 +89,19 @@ def _step_up(velocity: float) -> float:
     return 1133 * VELOCITY_STEP ** math.ceil(math.log(velocity / 1133, VELOCITY_STEP))
 
 
-def _choose_spacing(
-    grid: Grid, wavelength: float, frequency: float, stencil: Stencil, settings: Discretization
-) -> RealArray:
-    own, asked = max(grid.spacing), settings.points_per_wavelength
+def _require_points(stencil: Stencil, asked: float | None) -> None:
     if asked is not None and asked < stencil.least_points:
         raise InputError(
             f"-points_per_wavelength {asked:g} is too few for -stencil {stencil.name}; "
             f"give at least {stencil.least_points:g}"
         )
+
+
+def _choose_spacing(
+    grid: Grid, wavelength: float, frequency: float, stencil: Stencil, settings: Discretization
+) -> RealArray:
+    own, asked = max(grid.spacing), settings.points_per_wavelength
+    _require_points(stencil, asked)
     own_points = SLACK * wavelength / own
     if settings.grid == "model":
         needed = asked or stencil.least_points

@@ -1,4 +1,4 @@
-"""The isotropic elastic wave operator at one frequency."""
+"""The isotropic elastic wave operator on a staggered grid."""
 
 import itertools
 import math
@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from parhelm.core.arrays import Array, RealArray, along
+from parhelm.core.arrays import IndexArray, RealArray, along
 from parhelm.core.boxes import Box, grown
-from parhelm.core.grid import axis_names
 from parhelm.operators.boundaries import sponge
+from parhelm.operators.elastic import ElasticOperator
 from parhelm.operators.grid_operator import GridOperator
 from parhelm.operators.mesh import ElasticMesh
-from parhelm.operators.points import sampling_matrix
+from parhelm.operators.points import axis_weights
 from parhelm.operators.staggered import Place, StaggeredAssembler
 from parhelm.operators.tracing import by_axis, traced
 from parhelm.runtime.divided_model import Patch
@@ -93,7 +93,7 @@ class ElasticMedium:
         return (plane - 2 * shear) * (1 + on_surface * (2 * shear / plane - 1))
 
 
-class Navier(GridOperator):
+class Navier(ElasticOperator, GridOperator):
     """A u = −ω² ρ u − ∇·σ, with both speeds divided by 1 − i/2Q."""
 
     mesh: ElasticMesh
@@ -125,14 +125,6 @@ class Navier(GridOperator):
             if all(abs(offset[axis] + ((axis == b) - (axis == a)) / 2) <= reach for axis in axes)
         ]
 
-    def _sensitivity(self) -> RealArray:
-        return (
-            2
-            * abs(2 * np.pi * self.frequency) ** 2
-            * self.patch.values["rho"]
-            / self.patch.values["vp"]
-        )
-
     def _layers(self, points: RealArray) -> RealArray:
         """Return the top and bottom of the fluid or solid around each point. The sea floor is solid."""
         patch = self.patch
@@ -149,39 +141,8 @@ class Navier(GridOperator):
         tops = np.where(is_other & is_above, depths + half, -np.inf).max(axis=1)
         return np.c_[tops, np.where(is_other & ~is_above, depths - half, np.inf).min(axis=1)]
 
-    def _component(self, points: RealArray, axis: int, slope: bool = False) -> sparse.csr_matrix:
-        count = self.mesh.components
-        weights = sampling_matrix(
-            self.mesh,
-            self.domain.owned,
-            points,
-            axis if slope else None,
-            axis,
-            self._layers(points),
-        )
-        parts = weights.data, count * weights.indices + axis, weights.indptr
-        return sparse.csr_matrix(parts, shape=(len(points), self.domain.size))
-
-    def _divergence(self, points: RealArray) -> sparse.csr_matrix:
-        return sum(
-            self._component(points, axis, slope=True) for axis in range(self.mesh.components)
-        )
-
-    def sources(self, points: RealArray) -> sparse.csr_matrix:
-        """Return the right-hand sides −∇δ, or a unit vector times δ."""
-        cell, kind = math.prod(self.mesh.grid.spacing), self.mesh.source_type
-        if kind == "explosive":
-            return self._divergence(points) / cell
-        return self._component(points, axis_names(self.mesh.components).index(kind[-1])) / cell
-
-    def receivers(self, points: RealArray) -> sparse.csr_matrix:
-        """Return a row for each component at each point, or one for the pressure −κ ∇·u."""
-        count = self.mesh.components
-        if self.mesh.receiver_type != "pressure":
-            rows = sparse.vstack([self._component(points, axis) for axis in range(count)], "csr")
-            return rows[np.arange(count * len(points)).reshape(count, -1).T.ravel()]
-        at: dict[str, Array] = {name: self.patch.at(name, points) for name in self.patch.values}
-        bulk = at["rho"] * (at["vp"] ** 2 - (2 - 2 / count) * at["vs"] ** 2)
-        return sparse.diags(
-            -bulk / (1 - 0.5j / at["q"]) ** 2 if "q" in at else -bulk
-        ) @ self._divergence(points)
+    def axis_weights(
+        self, axis: int, points: RealArray, slope: bool, component: int
+    ) -> tuple[IndexArray, RealArray]:
+        layers = self._layers(points) if axis == self.mesh.grid.ndim - 1 else None
+        return axis_weights(self.mesh, axis, points[:, axis], slope, component, layers)

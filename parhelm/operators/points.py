@@ -86,42 +86,46 @@ def axis_weights(
 
 
 def sampling_matrix(
-    mesh: Mesh,
-    box: Box,
-    points: RealArray,
-    derivative: int | None = None,
-    component: int = 0,
-    layers: RealArray | None = None,
+    mesh: Mesh, box: Box, points: RealArray, derivative: int | None = None
 ) -> sparse.csr_matrix:
     """Return the part of the map from a field to its values at `points` that `box` holds.
 
     With a `derivative`, they are those of the slope along that axis.
     """
-    columns, weights = np.zeros((len(points), 1), np.int64), np.ones((len(points), 1))
-    for axis, owned in enumerate(box):
-        nodes, factors = axis_weights(
-            mesh, axis, points[:, axis], axis == derivative, component, layers
-        )
-        factors *= (nodes >= owned.start) & (nodes < owned.stop)
+    axes = range(len(box))
+    return tensor_sampling(
+        box, [axis_weights(mesh, a, points[:, a], a == derivative) for a in axes]
+    )
+
+
+def tensor_sampling(box: Box, by_axis: list[tuple[IndexArray, RealArray]]) -> sparse.csr_matrix:
+    """Return the part that `box` holds of the map to some points, from their weights on each axis."""
+    count = len(by_axis[0][0])
+    columns, weights = np.zeros((count, 1), np.int64), np.ones((count, 1))
+    for owned, (nodes, factors) in zip(box, by_axis, strict=True):
+        factors = factors * ((nodes >= owned.start) & (nodes < owned.stop))
         local = np.clip(nodes - owned.start, 0, len(owned) - 1)
-        columns = (columns[:, :, None] * len(owned) + local[:, None]).reshape(len(points), -1)
-        weights = (weights[:, :, None] * factors[:, None]).reshape(len(points), -1)
-    pointers = np.arange(len(points) + 1) * columns.shape[1]
-    shape = len(points), int(np.prod(box_shape(box)))
+        columns = (columns[:, :, None] * len(owned) + local[:, None]).reshape(count, -1)
+        weights = (weights[:, :, None] * factors[:, None]).reshape(count, -1)
+    pointers = np.arange(count + 1) * columns.shape[1]
+    shape = count, int(np.prod(box_shape(box)))
     matrix = sparse.csr_matrix((weights.ravel(), columns.ravel(), pointers), shape=shape)
     matrix.eliminate_zeros()
     return matrix
 
 
 def lattice_sampling(
-    mesh: Mesh, axes: list[RealArray], derivative: int | None = None, component: int = 0
+    by_axis: list[tuple[IndexArray, RealArray]],
 ) -> tuple[Box, list[sparse.csr_matrix]]:
-    """Return the box of nodes under a lattice of points, and the map from it along each axis."""
+    """Return the box of nodes under a lattice, and the map from it along each axis.
+
+    `by_axis` holds the nodes and weights of the lattice's positions along each axis.
+    """
     box, matrices = [], []
-    for axis, positions in enumerate(axes):
-        nodes, weights = axis_weights(mesh, axis, positions, axis == derivative, component)
+    for nodes, weights in by_axis:
         span = range(nodes.min(), nodes.max() + 1) if nodes.size else range(1)
-        entries = weights.ravel(), nodes.ravel() - span.start, len(TAPS) * np.arange(len(nodes) + 1)
+        pointers = nodes.shape[1] * np.arange(len(nodes) + 1)
+        entries = weights.ravel(), nodes.ravel() - span.start, pointers
         box.append(span)
         matrices.append(sparse.csr_matrix(entries, shape=(len(nodes), len(span))))
     return tuple(box), matrices

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from parhelm.core.arrays import Array, RealArray
+from parhelm.operators.elements.basis import ORDER
 from parhelm.operators.tracing import polynomial
 
 Coefficient = Callable[[Array], Array]
@@ -68,6 +69,11 @@ class Stencil:
     def radius(self) -> int:
         return len(self.weights) or 1
 
+    @property
+    def period(self) -> int:
+        """The nodes from one element's edge to the next. No entry of the matrix crosses an edge."""
+        return 1
+
     def offsets(self, ndim: int) -> list[tuple[int, ...]]:
         """Return the offsets of a node's neighbours and itself, in the order of the unknowns."""
         box = itertools.product(range(-self.radius, self.radius + 1), repeat=ndim)
@@ -117,6 +123,22 @@ STAGGERED = {
     "compact": Staggered("compact", (), 6, 5, 4, ()),
     "2": Staggered("2", (), 30, 20, 5, ()),
 }
+
+
+@dataclass(frozen=True)
+class Elements(Stencil):
+    """Spectral elements. A node is joined to all the nodes of the elements that hold it."""
+
+    @property
+    def radius(self) -> int:
+        return ORDER
+
+    @property
+    def period(self) -> int:
+        return ORDER
+
+
+SPECTRAL = Elements("spectral", (), 10, 7.5, 5, ())
 POINTWISE = Stencil("integral", (1,), 5, 4, 3.4, (1,))
 """Stands in where the operator has no differences."""
 

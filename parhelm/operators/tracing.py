@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from autograd import make_jvp, make_vjp
 from autograd import numpy as traced
 from autograd.extend import defjvp, defvjp, primitive
 from autograd.tracer import isbox as is_traced
@@ -12,7 +13,7 @@ from scipy import sparse
 from parhelm.core.arrays import Array
 from parhelm.core.resampling import apply_by_axis
 
-__all__ = ["by_axis", "is_traced", "linear", "polynomial", "traced"]
+__all__ = ["by_axis", "form_gradient", "is_traced", "linear", "polynomial", "traced"]
 
 Map = Callable[[Array], Array]
 
@@ -34,6 +35,15 @@ def by_axis(maps: Sequence[sparse.spmatrix | None], values: Any) -> Any:
         return apply_by_axis([None if m is None else m.T for m in maps], others)
 
     return linear(values, lambda own: apply_by_axis(maps, own), transpose)
+
+
+def form_gradient(form: Callable[[Any], Any], at: tuple, along: tuple | None = None) -> Array:
+    """Return the gradient of Re form(arrays) `at` some real arrays, or its change `along` others."""
+
+    def gradient(arrays: Any) -> Any:
+        return make_vjp(form)(arrays)[0](1 + 0j)
+
+    return np.real(gradient(at) if along is None else make_jvp(gradient)(at)(along)[1])
 
 
 @primitive

@@ -7,9 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from parhelm.core.arrays import ComplexArray, IndexArray
-from parhelm.operators.derivatives import Correlation
-from parhelm.operators.grid_operator import GridOperator
 from parhelm.operators.mesh import Mesh
+from parhelm.operators.wave_operator import GradientSum, WaveOperator
 from parhelm.runtime.petsc import Comm
 
 Sources: TypeAlias = sparse.csr_matrix | ComplexArray
@@ -34,7 +33,7 @@ class Fields:
         touched, compact = touched_columns(sampling)
         return sample_columns(self._values[:, touched].T, compact, rows, points)
 
-    def correlate(self, others: "Fields", correlation: Correlation) -> None:
+    def correlate(self, others: "Fields", correlation: GradientSum) -> None:
         """Add each pair of these fields and `others` to a correlation. Collective."""
         correlation.add(self.values, others.values)
 
@@ -69,7 +68,7 @@ class Solver(Protocol):
     is_lean: bool
     """Whether it serves problems so large that little else may be stored for each node."""
 
-    def set_up(self, operator: GridOperator) -> None:
+    def set_up(self, operator: WaveOperator) -> None:
         """Prepare for an operator. While the domain stays the same, keep what depends on it alone."""
 
     def solve(self, sources: Sources) -> Fields:

@@ -10,8 +10,8 @@ from scipy import sparse
 
 from parhelm.core.arrays import ComplexArray
 from parhelm.core.errors import InputError, RunError
-from parhelm.operators.grid_operator import GridOperator
 from parhelm.operators.mesh import Mesh
+from parhelm.operators.wave_operator import WaveOperator
 from parhelm.runtime.petsc import (
     Comm,
     PETSc,
@@ -122,7 +122,7 @@ class KSPSolver:
         self.block_limit: int | None = None
         self.is_lean = False
 
-    def set_up(self, operator: GridOperator) -> None:
+    def set_up(self, operator: WaveOperator) -> None:
         with log_stage("Assemble"):
             self._matrix = operator.matrix()
         with log_stage("Factor"):

@@ -19,23 +19,32 @@ class FactorSize:
 def factor_size(mesh: Mesh, power: int = 1) -> FactorSize:
     """Return the size of LDLᵀ for the matrix on a mesh, or for a `power` of it."""
     shape, n = mesh.grid.shape, mesh.components
-    scalar = _dissect(shape, ((False, False),) * len(shape), power * mesh.stencil.radius)
+    radius, uncut = power * mesh.stencil.radius, ((False, False),) * len(shape)
+    if power == 1 and mesh.stencil.period > 1:  # Separators lie on the elements' edges.
+        scalar = _dissect(shape, uncut, 1, mesh.stencil.period + 1)
+    else:
+        scalar = _dissect(shape, uncut, radius, 2 * radius)
     return FactorSize(scalar.entries * n**2, scalar.operations * n**3, scalar.front * n)
 
 
 @cache
-def _dissect(shape: tuple[int, ...], cut: tuple[tuple[bool, bool], ...], radius: int) -> FactorSize:
-    """`cut` says which sides of the box lie against a separator rather than the grid's end."""
+def _dissect(
+    shape: tuple[int, ...], cut: tuple[tuple[bool, bool], ...], radius: int, leaf: int
+) -> FactorSize:
+    """`cut` says which sides of the box lie against a separator rather than the grid's end.
+
+    Separators are `radius` thick, and a box no longer than `leaf` stays whole.
+    """
     nodes = math.prod(shape)
     border = sum(radius * sum(sides) * nodes // n for n, sides in zip(shape, cut, strict=True))
     axis = shape.index(max(shape))
     halves = []
-    if shape[axis] > 2 * radius:
+    if shape[axis] > leaf:
         nodes = nodes // shape[axis] * radius
         rest, (low, high) = shape[axis] - radius, cut[axis]
         for length, sides in ((rest // 2, (low, True)), (rest - rest // 2, (True, high))):
             part = (*shape[:axis], length, *shape[axis + 1 :])
-            halves.append(_dissect(part, (*cut[:axis], sides, *cut[axis + 1 :]), radius))
+            halves.append(_dissect(part, (*cut[:axis], sides, *cut[axis + 1 :]), radius, leaf))
     entries = nodes * (nodes + 1) / 2 + nodes * border
     operations = nodes**3 / 6 + nodes**2 * border / 2 + nodes * border**2 / 2
     return FactorSize(

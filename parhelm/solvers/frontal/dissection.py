@@ -38,13 +38,16 @@ class Tree(NamedTuple):
     depths: IndexArray
 
 
-def analyse(pattern: sparse.csr_matrix, shape: tuple[int, ...], radius: int) -> Tree:
+def analyse(
+    pattern: sparse.csr_matrix, shape: tuple[int, ...], radius: int, period: int = 1
+) -> Tree:
     """Return the tree for a matrix that joins nodes up to `radius` apart along each axis.
 
-    Unknowns are in C order over `shape`, with those of one node together.
+    Unknowns are in C order over `shape`, with those of one node together. If no entry crosses the
+    planes that lie a `period` apart, as with elements, each separator is one such plane.
     """
     per_node = pattern.shape[0] // math.prod(shape)
-    nodes, (sizes, above, depths, to_parent) = _dissect(shape, radius, LEAF // per_node)
+    nodes, (sizes, above, depths, to_parent) = _dissect(shape, radius, period, LEAF // per_node)
     order = (nodes[:, None] * per_node + np.arange(per_node)).ravel().astype(np.int32)
     sizes, above = sizes * per_node, above * per_node
     starts, fronts = np.r_[0, np.cumsum(sizes)], np.arange(len(sizes))
@@ -64,15 +67,21 @@ def analyse(pattern: sparse.csr_matrix, shape: tuple[int, ...], radius: int) -> 
     return Tree(order, position, owners, slots, starts, pointers, rows, parents, left, depths)
 
 
-def _dissect(shape: tuple[int, ...], radius: int, leaf: int) -> tuple[IndexArray, IndexArray]:
+def _dissect(
+    shape: tuple[int, ...], radius: int, period: int, leaf: int
+) -> tuple[IndexArray, IndexArray]:
     """Return the nodes in order, and for each front: its nodes, those of its ancestors, its depth,
     and how many fronts later its parent comes. Boxes of one shape are dissected once."""
     strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
 
-    def halves(box: tuple[int, ...], gap: int) -> tuple[list[tuple[int, ...]], int, int]:
+    thickness = radius if period == 1 else 1
+
+    def halves(
+        box: tuple[int, ...], gap: int, low: int | None = None
+    ) -> tuple[list[tuple[int, ...]], int, int]:
         """Return the low part, the gap and the high part, and where the last two start."""
         axis = box.index(max(box))
-        low = (box[axis] - gap) // 2
+        low = (box[axis] - gap) // 2 if low is None else low
         parts = [(*box[:axis], n, *box[axis + 1 :]) for n in (low, gap, box[axis] - gap - low)]
         return parts, low * strides[axis], (low + gap) * strides[axis]
 
@@ -84,17 +93,22 @@ def _dissect(shape: tuple[int, ...], radius: int, leaf: int) -> tuple[IndexArray
         return np.r_[clustered(low), start + clustered(high)]
 
     @cache
-    def dissected(box: tuple[int, ...]) -> tuple[IndexArray, IndexArray]:
+    def dissected(box: tuple[int, ...], phases: tuple[int, ...]) -> tuple[IndexArray, IndexArray]:
+        """`phases` says how far the box starts past the last edge, along each axis."""
         if math.prod(box) <= leaf or max(box) < radius + 2:
             return clustered(box), np.array([[math.prod(box)], [0], [0], [0]])
-        (low, gap, high), middle, start = halves(box, radius)
-        (first, lower), (second, upper) = dissected(low), dissected(high)
+        axis = box.index(max(box))
+        centre = (box[axis] - thickness) // 2 + phases[axis]
+        edge = (centre + period // 2) // period * period - phases[axis]
+        (low, gap, high), middle, start = halves(box, thickness, edge)
+        beyond = (*phases[:axis], 1 % period, *phases[axis + 1 :])
+        (first, lower), (second, upper) = dissected(low, phases), dissected(high, beyond)
         below = np.hstack([lower, upper]) + np.array([[0], [math.prod(gap)], [1], [0]])
         below[3, [lower.shape[1] - 1, -1]] = upper.shape[1] + 1, 1
         nodes = np.concatenate([first, start + second, middle + clustered(gap)])
         return nodes, np.hstack([below, [[math.prod(gap)], [0], [0], [0]]])
 
-    return dissected(tuple(shape))
+    return dissected(tuple(shape), (0,) * len(shape))
 
 
 @numba.njit(cache=True)

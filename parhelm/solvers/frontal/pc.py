@@ -17,7 +17,8 @@ from parhelm.solvers.interface import Sources
 class Inverse:
     """A⁻¹, to a `tolerance`, for complex symmetric matrices with the pattern of `matrix`.
 
-    The `robust` form factors AᴴA, which is positive definite however much is compressed.
+    The `robust` form factors AᴴA, which is positive definite however much is compressed. The
+    `shape`, `radius` and `period` of the grid are as `analyse` takes them.
     """
 
     def __init__(
@@ -27,14 +28,15 @@ class Inverse:
         radius: int,
         tolerance: float,
         robust: bool,
+        period: int = 1,
     ) -> None:
         self._robust, self._matrix = robust, matrix
         if robust:  # The pattern of the product must not depend on what cancels.
             ones = sparse.csr_matrix(
                 (np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape
             )
-            matrix, radius = ones @ ones, 2 * radius
-        self.factor = Factor(analyse(matrix, shape, radius), tolerance, hermitian=robust)
+            matrix, radius, period = ones @ ones, 2 * radius, 1
+        self.factor = Factor(analyse(matrix, shape, radius, period), tolerance, hermitian=robust)
 
     def compute(self, matrix: sparse.csr_matrix) -> None:
         """Factor `matrix`."""

@@ -9,7 +9,7 @@ from scipy import sparse
 from parhelm.core.arrays import ComplexArray, IndexArray
 from parhelm.core.errors import RunError
 from parhelm.operators.derivatives import Correlation
-from parhelm.operators.grid_operator import GridOperator
+from parhelm.operators.wave_operator import GradientSum, WaveOperator
 from parhelm.runtime.petsc import Comm, PETSc, has_mumps, log_stage
 from parhelm.runtime.progress import announce
 from parhelm.solvers import krylov
@@ -42,8 +42,13 @@ class _Deferred(Fields):
         values = self._factor.descend(self._half, self._count, touched)
         return sample_columns(values, compact, rows, points)
 
-    def correlate(self, others: Fields, correlation: Correlation) -> None:
-        if isinstance(others, _Deferred) and self._fuses and others._fuses:
+    def correlate(self, others: Fields, correlation: GradientSum) -> None:
+        if (
+            isinstance(others, _Deferred)
+            and isinstance(correlation, Correlation)
+            and self._fuses
+            and others._fuses
+        ):
             sums = correlation.shifts, correlation.products, correlation.energy
             self._factor.correlate(self._half, others._half, *sums)
         else:
@@ -60,14 +65,14 @@ class FrontalSolver:
         self.iterations, self.is_lean = 0, False
         self.block_limit: int | None = None
 
-    def set_up(self, operator: GridOperator) -> None:
+    def set_up(self, operator: WaveOperator) -> None:
         domain, self._operator, self._is_direct = operator.domain, operator, False
         self._release_mumps()
         with log_stage("Assemble"):
             matrix = operator.sparse()
         with log_stage("Factor"):
             self.inverse = self.inverse or Inverse(
-                matrix, domain.shape, domain.radius, *self._settings
+                matrix, domain.shape, domain.radius, *self._settings, domain.period
             )
             try:
                 self.inverse.compute(matrix)

@@ -11,10 +11,10 @@ from parhelm.core.arrays import ComplexArray
 from parhelm.core.errors import InputError
 from parhelm.operators.coarsening import CoarseMesh, assembled_transfer
 from parhelm.operators.domain import Domain
-from parhelm.operators.grid_operator import GridOperator
 from parhelm.operators.helmholtz import Helmholtz
 from parhelm.operators.matrix_free import CompactOperator, CrossOperator, Transfer, sampled
 from parhelm.operators.stencils import STENCILS
+from parhelm.operators.wave_operator import WaveOperator
 from parhelm.runtime.petsc import Comm, PETSc, failing_as, log_stage, petsc_options
 from parhelm.solvers import krylov
 from parhelm.solvers.interface import Fields, Sources
@@ -83,7 +83,7 @@ class ShiftedSolver:
         sizes = (rows.size, PETSc.DETERMINE), (columns.size, PETSc.DETERMINE)
         return self._own(PETSc.Mat().createPython(sizes, context, self._comm)).setUp()
 
-    def set_up(self, operator: GridOperator) -> None:
+    def set_up(self, operator: WaveOperator) -> None:
         assert isinstance(operator, Helmholtz)
         self.destroy()
         self._assembles = (

@@ -16,6 +16,7 @@ from parhelm.operators.helmholtz import Helmholtz
 from parhelm.operators.medium import AcousticMedium
 from parhelm.operators.sparse_kernel import multiply, update
 from parhelm.operators.stencils import COARSEST_POINTS, STENCILS, Term, compact_terms
+from parhelm.operators.wave_operator import WaveOperator
 from parhelm.runtime.divided_model import Patch
 from parhelm.runtime.petsc import Comm, log_stage
 from parhelm.runtime.slabs import exchange
@@ -86,7 +87,8 @@ class TwoGridSolver:
         self._spare: ComplexArray = np.empty((2, 0, 0), complex)
         self.iterations = 0
 
-    def set_up(self, operator: GridOperator) -> None:
+    def set_up(self, operator: WaveOperator) -> None:
+        assert isinstance(operator, GridOperator)
         domain = self._domain = operator.domain
         mesh = coarsen(operator.mesh, STENCILS["compact"], operator.frequency, KEPT_STRETCH)
         cuts = mesh.cuts(domain.cuts)

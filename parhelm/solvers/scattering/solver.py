@@ -8,8 +8,8 @@ import numpy as np
 
 from parhelm.core.arrays import ComplexArray, IndexArray
 from parhelm.core.errors import RunError
-from parhelm.operators.grid_operator import GridOperator
 from parhelm.operators.integral import Integral, Points
+from parhelm.operators.wave_operator import WaveOperator
 from parhelm.runtime.memory import process_memory
 from parhelm.runtime.petsc import Comm, log_stage
 from parhelm.runtime.progress import announce
@@ -71,7 +71,7 @@ class ScatteringSolver:
         self._method, self._comm, self.iterations = method, comm, 0
         self.inverse: Any = None
 
-    def set_up(self, operator: GridOperator) -> None:
+    def set_up(self, operator: WaveOperator) -> None:
         assert isinstance(operator, Integral)
         self._method.rank += self._method.step * (self.iterations > EASY)
         self._operator, self.iterations = operator, 0

@@ -1,0 +1,127 @@
+"""How an inversion's updates are correlated: from node to node, and between the parameters.
+
+The filter is symmetric and positive, and acts as the optimiser's preconditioner. It steers the search
+towards smooth models, but leaves the misfit and its minima alone.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from parhelm.core.arrays import RealArray
+from parhelm.core.boxes import grown, overlap, whole_box, within
+from parhelm.core.errors import InputError
+from parhelm.core.grid import per_axis
+from parhelm.inversion.unknowns import Unknowns
+from parhelm.runtime.divided_model import DividedModel
+from parhelm.runtime.options import Settings, option
+from parhelm.runtime.slabs import Slabs
+from parhelm.solvers.linear_map import smoothing
+
+Filter = Callable[[RealArray], RealArray]
+
+REACH = 4.0
+"""A Gaussian is cut off at this many standard deviations."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Smoothing(Settings):
+    """How the updates are smoothed."""
+
+    parameter_correlation: float = option(
+        0.0, "how far the parameters are expected to rise and fall together, under 1", at_least=0
+    )
+    gradient_smoothing: tuple[float, ...] | None = option(
+        None, "the updates' Gaussian, in wavelengths: one, or one an axis", at_least=0
+    )
+    local_smoothing: bool = option(
+        False, "count those in the slowest wave at each depth, not in the mean P wave"
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.parameter_correlation >= 1:
+            raise InputError("-parameter_correlation must be less than 1")
+        if self.local_smoothing and self.gradient_smoothing is None:
+            raise InputError("-local_smoothing needs -gradient_smoothing, such as 0.3,0.1")
+
+
+def depth_means(slabs: Slabs, part: RealArray) -> RealArray:
+    """Return the mean at each depth of an array that is divided among the ranks. Collective."""
+    totals = slabs.comm.allreduce(part.sum(axis=tuple(range(part.ndim - 1))))
+    return totals / np.prod(slabs.shape[:-1])
+
+
+def mean_wavelength(model: DividedModel, frequency: float) -> float:
+    """Return that of the P wave. Collective."""
+    return model.slabs.total(model.parts["vp"]) / model.grid.size / frequency
+
+
+def update_filter(
+    unknowns: Unknowns, settings: Smoothing, frequency: float, is_flat: bool
+) -> Filter | None:
+    """Return the filter for a stage up to `frequency`. If it `is_flat`, updates vary only with depth."""
+    if not (settings.gradient_smoothing or settings.parameter_correlation or is_flat):
+        return None
+    grid, shared = unknowns.start.grid, settings.parameter_correlation
+    widths = per_axis("-gradient_smoothing", np.array(settings.gradient_smoothing or 0), grid.ndim)
+    cells = np.divide(widths, grid.spacing)
+    if settings.local_smoothing:
+        in_space = _graded(unknowns.slabs, cells, _slowest_speeds(unknowns) / frequency)
+    else:
+        # Twice the narrower Gaussian, so that the filter is positive however it is truncated.
+        once = smoothing(
+            unknowns.slabs, cells * mean_wavelength(unknowns.start, frequency) / 2**0.5
+        )
+
+        def in_space(values: RealArray) -> RealArray:
+            return once(once(values))
+
+    signs = np.sign(unknowns.slopes(np.ones_like(unknowns.weights)))  # Q falls as its x rises.
+
+    def correlated(x: RealArray) -> RealArray:
+        mixed = (1 - shared) * x + shared * signs * (signs * x).sum(axis=0)
+        if is_flat:
+            mixed = np.ones_like(x) * np.reshape(
+                [depth_means(unknowns.slabs, row) for row in mixed],
+                (len(x), *[1] * (grid.ndim - 1), -1),
+            )
+        return np.array([in_space(row) for row in mixed])
+
+    return correlated
+
+
+def _slowest_speeds(unknowns: Unknowns) -> RealArray:
+    """Return the start's mean speed at each depth: of shear waves, where they are being fitted."""
+    parts = unknowns.start.parts
+    speeds = parts["vp"]
+    if "vs" in unknowns.names:
+        speeds = np.where(parts["vs"] > 0, parts["vs"], speeds)
+    return depth_means(unknowns.slabs, speeds)
+
+
+def _graded(slabs: Slabs, cells: RealArray, wavelengths: RealArray) -> Filter:
+    """Return a Gaussian that is `cells` wide along each axis for each metre of the `wavelengths`.
+
+    It is S Sᵀ, where S is the narrower Gaussian. S is scaled as the correlation of a random field of
+    equal variance everywhere, so the deep nodes, whose wide Gaussians gather more, move as readily as
+    the shallow ones.
+    """
+    widths = np.maximum(np.outer(wavelengths, cells) / 2**0.5, 1e-3)
+    across = np.minimum(widths[:, :-1], slabs.shape[:-1])
+    rows = np.arange(len(wavelengths))
+    down = np.exp(-0.5 * ((rows[:, None] - rows) / widths[:, -1:]) ** 2)
+    down /= np.linalg.norm(down, axis=1, keepdims=True)
+    down *= np.sqrt(np.prod(np.maximum(across, 0.3), axis=1))
+    box = overlap(grown(slabs.box, 2 * int(REACH * across[:, 0].max() + 1)), whole_box(slabs.shape))
+
+    def smoothed(values: RealArray) -> RealArray:
+        nearby = slabs.fetch(values @ down, box).copy()
+        for row, sigma in enumerate(across):
+            for _ in range(2):
+                nearby[..., row] = ndimage.gaussian_filter(nearby[..., row], sigma, truncate=REACH)
+        return nearby[within(slabs.box, box)] @ down.T
+
+    return smoothed
