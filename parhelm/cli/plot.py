@@ -1,4 +1,8 @@
-"""`parhelm plot`."""
+"""`parhelm plot`.
+
+FILE, or else -model, -data, -picks or the survey, is drawn. Beside data or records in FILE, -data
+holds the observed ones. The options that read traces describe -data, or FILE if there is no -data.
+"""
 
 import dataclasses
 from dataclasses import dataclass
@@ -7,34 +11,46 @@ from pathlib import Path
 from parhelm.cli import inputs
 from parhelm.cli.inputs import DataFile, Geometry, ModelFiles
 from parhelm.cli.job import Job, Target
+from parhelm.cli.traveltime import PicksFile
 from parhelm.core.data import Data
 from parhelm.core.errors import InputError
 from parhelm.core.model import Model
+from parhelm.core.picks import Picks
 from parhelm.core.records import Snapshots
-from parhelm.core.results import Inversion, Spectrum, Wavefield
+from parhelm.core.results import Inversion, Wavefield
 from parhelm.core.survey import Survey
 from parhelm.io import contents
 from parhelm.io.datasets import read_survey
 from parhelm.io.gridded import ModelFormat
 from parhelm.io.segy_records import TraceFormat
+from parhelm.io.trace_choice import TraceChoice
 from parhelm.io.writing import Content, OnGrid
 from parhelm.modelling.transform import Conditioning, to_frequencies
+from parhelm.plotting import choice
 from parhelm.plotting.canvas import View, require_picture, save_figure
-from parhelm.plotting.plot import plot
+from parhelm.plotting.components import Traces
+from parhelm.plotting.conditioned import Conditioned
+from parhelm.plotting.plot import Drawable, NotTraces, plot
 from parhelm.runtime.collective import on_root
-from parhelm.runtime.options import Settings, option
+from parhelm.runtime.options import Settings, declarations, option
 
 
 @dataclass(frozen=True, kw_only=True)
 class Plot(Settings):
     """What is drawn."""
 
-    file: Path | None = option(None, "any file; `plot FILE` is short for this")
+    file: Path | None = option(
+        None, "any file; `plot FILE` is short for this. Traces are compared with any -data"
+    )
     reference: Path | None = option(None, "the true model, or the observed data, to compare with")
     start: Path | None = option(None, "the starting model, to show beside the result")
 
 
-OPTIONS = Plot, Target, View, *inputs.MODEL_OPTIONS, DataFile, Geometry, TraceFormat
+OPTIONS = (
+    Plot, Target, View, PicksFile, *inputs.MODEL_OPTIONS, DataFile, Geometry, TraceFormat,
+    Conditioning,
+)  # fmt: skip
+TRACE_OPTIONS = [declared.name for declared in declarations(TraceChoice)] + ["stations"]
 
 
 def run(job: Job) -> None:
@@ -46,52 +62,142 @@ def run(job: Job) -> None:
 
 
 def _draw(job: Job, output: Path) -> None:
-    own, model, data = job[Plot], job[ModelFiles].model, job[DataFile].data
+    content = _content(job)
+    picture = choice.picture_name(content, job[View])
+    view = _view(job, picture)
+    start = inputs.load_model(job, job[Plot].start) if job[Plot].start else None
+    survey = reference = picks = None
+    if isinstance(content, NotTraces):
+        job.refuse(inputs.conditioning_options(), f"acts on records, not on {picture}")
+        reference = _reference(job, job[TraceFormat], "model")
+        if isinstance(content, OnGrid | Wavefield | Snapshots):
+            survey = _overlay(job, content, picture)
+    else:
+        content, reference = _conditioned(job, content, _observed(job, content))
+        if picture in choice.GATHERS:
+            picks = _picks(job, _headers(job, content.survey))
+    if picture not in choice.GATHERS and not isinstance(content, Picks):
+        job.refuse(["picks"], f"are drawn alone or over a gather, not with {picture}")
+    figure = plot(content, view, reference=reference, start=start, survey=survey, picks=picks)
+    save_figure(output, figure)
+
+
+def _view(job: Job, picture: str) -> View:
+    """Refuse typed options that the picture does not read. An options file's are passed over."""
+    unread = choice.unread_options(picture)
+    for name in unread:
+        job.refuse([name], choice.unread_reason(name, picture))
+    return dataclasses.replace(job[View], **unread)
+
+
+def _content(job: Job) -> Drawable:
+    """Return what is drawn."""
+    own, view, files, headers = job[Plot], job[View], job[ModelFiles], job[TraceFormat]
+    data = job[DataFile].data
+    model = None if data and view.show in choice.OF_TRACES else files.model
     path = own.file or model or data
+    wants_picks = path is None or (view.show == "picks" and not own.file)
+    if wants_picks and (picks := _picks(job, headers)) is not None:
+        return picks
     if path is None:
-        alone = job.required("model, -data or -survey", inputs.load_survey(job, job[TraceFormat]))
-        return save_figure(output, plot(alone, job[View]))
-    content = _content(job, path, "" if own.file else "model" if model else "data")
-    on_grid = isinstance(content, OnGrid | Wavefield | Snapshots)
-    reference = None
-    if own.reference is not None:
-        reference = contents.read_any(
-            own.reference, job[ModelFormat], job[TraceFormat], "model" if on_grid else "data"
-        )
-        if isinstance(content, Data) and not isinstance(
-            reference, OnGrid | Data | Survey | Snapshots | Spectrum
-        ):
-            reference = to_frequencies(
-                reference, content.frequencies, Conditioning(damping=content.damping)
-            )
-    start = inputs.load_model(job, own.start) if own.start else None
-    survey = _overlay(job, content, data if data != path else None) if on_grid else None
-    save_figure(output, plot(content, job[View], reference=reference, start=start, survey=survey))
-
-
-def _content(job: Job, path: Path, role: str) -> Content | Wavefield:
-    view, files, held = job[View], job[ModelFiles], contents.extras(path)
-    if view.show == "snapshots" or (
-        view.show is None and "snapshots" in held and not job[Plot].reference
-    ):
+        return job.required("model, -data, -picks or -survey", inputs.load_survey(job, headers))
+    role = "" if own.file else "model" if model else "data"
+    held = {} if own.reference or (own.file and data) else contents.extras(path)
+    if view.show == "snapshots" or (view.show is None and "snapshots" in held):
         return contents.read_snapshots(path)
-    if view.show == "wavefield" or (
-        view.show is None and "wavefields" in held and not job[Plot].reference
-    ):
+    if view.show == "wavefield" or (view.show is None and "wavefields" in held):
         return contents.read_wavefield(path, view.frequency, view.source or 0)
     if role == "model" and (files.rho or files.q or files.vs):
         return inputs.load_model(job)
-    if role == "data" and contents.native_kind(path) in (None, "records"):
-        return inputs.load_records(job, job[TraceFormat])
-    return contents.read_any(path, job[ModelFormat], job[TraceFormat], role)
+    if role == "data" and contents.native_kind(path) in (None, "records", "data"):
+        return inputs.load_data_or_records(job, headers)
+    if own.file and not data and _holds_traces(job, path):
+        return inputs.load_data_or_records(job, headers, "file")
+    if len(job.files("file")) > 1:
+        raise InputError("plot draws one file, or the files of one survey under -data")
+    return contents.read_any(path, job[ModelFormat], headers, role)
 
 
-def _overlay(job: Job, content: Content | Wavefield, data: Path | None) -> Survey | None:
-    """Return the survey to draw over a model: that of the geometry options, or else of `data`."""
+def _holds_traces(job: Job, path: Path) -> bool:
+    if (kind := contents.native_kind(path)) is not None:
+        return kind in ("records", "data")
+    return contents.looks_like_records(path, job[ModelFormat], job[TraceFormat])
+
+
+def _headers(job: Job, survey: Survey) -> TraceFormat:
+    """Return how to read positions that are to be paired with those of `survey`."""
+    headers = job[TraceFormat]
+    dimensions = survey.ndim if survey.is_located else None
+    return dataclasses.replace(headers, dimensions=headers.dimensions or dimensions)
+
+
+def _picks(job: Job, headers: TraceFormat) -> Picks | None:
+    path = job[PicksFile].picks
+    if path:
+        raise InputError("-picks cannot be read yet")
+    return None
+
+
+def _reference(job: Job, headers: TraceFormat, role: str) -> Content | None:
+    path = job[Plot].reference
+    return contents.read_any(path, job[ModelFormat], headers, role) if path else None
+
+
+def _observed(job: Job, content: Traces) -> Content | None:
+    """Return what data or records are compared with: -reference, or else the -data beside FILE."""
+    headers = _headers(job, content.survey)
+    if not (job[Plot].file and job[DataFile].data):
+        return _reference(job, headers, "data")
+    if job[Plot].reference:
+        job.refuse(["data"], "and -reference both name the observed traces; give one of them")
+        return _reference(job, headers, "data")
+    return inputs.load_data_or_records(job, headers)
+
+
+def _conditioned(
+    job: Job, content: Traces, observed: Content | None
+) -> tuple[Traces, Content | None]:
+    """Return both under the mutes and damping. -to_2d corrects only the observed one of a pair."""
+    conditioning = job[Conditioning]
+    if isinstance(observed, NotTraces) or conditioning == Conditioning():
+        return content, observed
+    if isinstance(content, Data) and isinstance(observed, Data | None):
+        job.refuse(inputs.conditioning_options(), "acts on records, but these are frequency data")
+        return content, observed
+    if isinstance(content, Data):
+        assert not isinstance(observed, Data | None)
+        if conditioning.damping != content.damping:
+            job.refuse(
+                ["damping"], f"differs from the data's own {content.damping:g}; leave it out"
+            )
+        conditioning = dataclasses.replace(conditioning, damping=content.damping)
+        return content, to_frequencies(observed, content.frequencies, conditioning)
+    if observed is None:
+        return Conditioned(content, conditioning), None
+    if not isinstance(observed, Data):
+        observed = Conditioned(observed, conditioning)
+    uncorrected = dataclasses.replace(conditioning, to_2d=None, to_2d_velocity=None)
+    return Conditioned(content, uncorrected), observed
+
+
+def _overlay(job: Job, content: OnGrid | Wavefield | Snapshots, picture: str) -> Survey | None:
+    """Return the survey to draw over a model: that of the geometry options, or else of -data."""
+    if job[View].show in choice.OF_TRACES:
+        names = "data", "survey", "sources", "receivers", *TRACE_OPTIONS
+        job.refuse(names, f"is not used: {picture} of a result draws what the result holds")
+        return None
     model = content.model if isinstance(content, Inversion) else content
     headers = inputs.trace_format(job, model if isinstance(model, Model) else None)
-    headers = dataclasses.replace(headers, dimensions=getattr(model, "grid").ndim)  # noqa: B009
-    survey = inputs.load_survey(job, headers) or (read_survey(data, headers) if data else None)
+    headers = dataclasses.replace(headers, dimensions=model.grid.ndim)
+    files = job.files("data") if job[Plot].file or job[ModelFiles].model else []
+    survey: Survey | None
+    if files and any(map(job.was_given, TRACE_OPTIONS)):
+        survey = inputs.load_data_or_records(job, headers).survey
+    else:
+        job.refuse(TRACE_OPTIONS, "describes the traces of -data; give that too")
+        survey = inputs.load_survey(job, headers) or (
+            read_survey(files, headers) if files else None
+        )
     if survey is None and job[View].show == "survey":
         raise InputError("-show survey needs -survey, -data, or -sources and -receivers")
     if survey is not None:

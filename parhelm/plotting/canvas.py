@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from parhelm.core.arrays import Array
-from parhelm.core.components import COMPONENTS
+from parhelm.core.components import checked_components
 from parhelm.core.errors import InputError
 from parhelm.core.model import UNITS
 from parhelm.io.atomic import PathLike, atomic_output
@@ -49,7 +49,7 @@ class View(Settings):
         None, "the model's parameter (default: each, or those that differ)", choices=UNITS
     )
     components: str | None = option(
-        None, "the one to draw (default: z, or else the first)", choices=COMPONENTS
+        None, "the component to draw; of several, z or else the first", unit="p|x|y|z"
     )
     profiles: tuple[float, ...] | None = option(None, "draw wells or gathers at these x", unit="m")
     slices: tuple[float, ...] | None = option(
@@ -87,6 +87,7 @@ class View(Settings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        checked_components(self.components, 3)
         for name in RANGES:
             ends = getattr(self, name)
             if ends is not None and (len(ends) != 2 or ends[0] >= ends[1]):

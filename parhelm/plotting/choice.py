@@ -1,5 +1,7 @@
 """Which picture a value and a view call for, and which options each picture reads."""
 
+from typing import Any
+
 from parhelm.core.data import Data
 from parhelm.core.errors import InputError
 from parhelm.core.model import Gradient, Image, Model
@@ -33,6 +35,10 @@ READS = {
     "-show picks": f"source clip {OFFSETS}",
 }
 """The options of `View` that each picture reads, besides -show and -title."""
+GATHERS = "records", "-show wiggles"
+"""The pictures over which picks can be drawn."""
+OF_TRACES = "wiggles", "spectra", "dispersion", "phases", "fit", "picks"
+"""The values of -show that draw no model, even of a result."""
 
 
 def picture_name(content: object, view: View) -> str:
@@ -54,7 +60,7 @@ def picture_name(content: object, view: View) -> str:
     return "frequency data" if isinstance(content, Data) else "records"
 
 
-def unread_options(picture: str) -> dict[str, object]:
+def unread_options(picture: str) -> dict[str, Any]:
     """Return the options of `View` that a picture does not read, with their defaults."""
     read = "show", "title", *READS[picture].split()
     return {one.name: one.default for one in declarations(View) if one.name not in read}

@@ -1,7 +1,7 @@
 """Which component of data or records is drawn, and what it is called."""
 
 from parhelm.core.arrays import Array
-from parhelm.core.components import component_indices
+from parhelm.core.components import Components, checked_components, component_indices
 from parhelm.core.data import Data
 from parhelm.core.records import TraceStream
 from parhelm.plotting.canvas import View
@@ -14,13 +14,18 @@ def drawn_component(view: View, content: Traces, reference: Traces | None = None
 
     It is None if no file names its components.
     """
-    if view.components:
-        return view.components
+    if asked := checked_components(view.components, 3):
+        return preferred(asked)
     held = [one.components for one in (content, reference) if one is not None and one.components]
     if not held:
         return None
-    shared = [component for component in held[0] if component in held[-1]] or held[0]
-    return "z" if "z" in shared else shared[0]
+    shared = tuple(component for component in held[0] if component in held[-1])
+    return preferred(shared or held[0])
+
+
+def preferred(components: Components) -> str:
+    """Return z if it is among `components`, or else the first."""
+    return "z" if "z" in components else components[0]
 
 
 def one_component(values: Array, traces: Traces, component: str | None) -> Array:

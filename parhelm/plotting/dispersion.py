@@ -25,6 +25,7 @@ from parhelm.plotting.positions import (
 from parhelm.plotting.shots import require_interval, thinned
 
 FREQUENCIES, VELOCITIES = 120, 300
+PEAKS = {"color": "black", "markersize": 3, "markeredgecolor": "white", "markeredgewidth": 0.3}
 MOST_TRACES = 10_000
 """A larger survey is averaged over every Nth shot."""
 
@@ -43,8 +44,13 @@ def draw_dispersion(content: Traces, observed: Traces | None, view: View) -> Fig
         observed.survey.require_located()
         matches = matching_traces(survey, traces, observed.survey)
         require_shared(matches)
+        twins = np.unique(matches[matches >= 0])
+        if source is None:
+            # One modelled shot stands for every repeat, and the repeats average the noise away.
+            every = np.arange(len(observed.survey.traces))
+            twins = every[matching_traces(observed.survey, every, survey.select(traces)) >= 0]
         sets = {
-            "observed": (observed, np.unique(matches[matches >= 0])),
+            "observed": (observed, twins),
             "modelled": (content, traces[matches >= 0]),
         }
 
@@ -64,11 +70,15 @@ def draw_dispersion(content: Traces, observed: Traces | None, view: View) -> Fig
         mesh = _draw_image(axes, frequencies, velocities, image)
         ridges[name] = _ridge(image, frequencies, velocities, spacing)
         _draw_limits(axes, spacing, length)
-        axes.set_title(", ".join(filter(None, [name, shots_name(survey, traces)])))
+        axes.set_title(
+            ", ".join(
+                filter(None, [name, shots_name(data.survey, np.arange(data.values.shape[1]))])
+            )
+        )
     # The observed peaks are drawn on both images, so that the eye can compare the two ridges.
     name, ridge = next(iter(ridges.items()))
     for axes in cells:
-        axes.plot(frequencies, ridge, "k.", markersize=3, label=f"{name} peak".strip())
+        axes.plot(frequencies, ridge, "o", label=f"{name} peak".strip(), **PEAKS)
     cells[0].set_ylabel("phase velocity (m/s)")
     figure.legend(handles=cells[0].lines, loc="outside lower center", ncols=3, fontsize=9)
     stack = qualified("stack", quantity(component, None))

@@ -3,14 +3,14 @@
 import numpy as np
 
 from parhelm.core.arrays import Array
-from parhelm.core.components import component_indices
+from parhelm.core.components import checked_components, component_indices
 from parhelm.core.errors import InputError
 from parhelm.core.grid import Grid, axis_names
 from parhelm.core.model import Gradient, Image
 from parhelm.core.records import Snapshots
 from parhelm.core.results import Wavefield
 from parhelm.plotting.canvas import DIVERGING, View, signed_scale, unit_for
-from parhelm.plotting.components import quantity
+from parhelm.plotting.components import preferred, quantity
 from parhelm.plotting.migration import illumination_panel, source_image
 from parhelm.plotting.sections import Panel
 
@@ -20,7 +20,7 @@ MOST_SNAPSHOTS = 6
 def signed_panel(name: str, values: Array, grid: Grid, label: str, view: View) -> Panel:
     """Return a panel whose colours are even about zero. Of a vector, it shows one component."""
     held = tuple(axis_names(grid.ndim)) if values.ndim > grid.ndim else ("p",)
-    component = view.components or held[-1]
+    component = preferred(checked_components(view.components, 3) or held)
     (column,) = component_indices(held, (component,), "the wavefield")
     if values.ndim > grid.ndim:
         values = values[..., column]

@@ -16,7 +16,7 @@ from parhelm.io.writing import Content, OnGrid
 from parhelm.modelling.transform import Conditioning, to_frequencies
 from parhelm.plotting.amplitudes import draw_amplitudes
 from parhelm.plotting.canvas import View
-from parhelm.plotting.choice import picture_name, require_read
+from parhelm.plotting.choice import GATHERS, OF_TRACES, picture_name, require_read
 from parhelm.plotting.components import Traces
 from parhelm.plotting.convergence import draw_convergence, draw_fit
 from parhelm.plotting.dispersion import draw_dispersion
@@ -83,11 +83,11 @@ def plot(
     require_read(view, picture)
     if view.match_source and reference is None:
         raise InputError("-match_source needs observed records; give -data or -reference")
-    if picks is not None and picture not in ("records", "-show wiggles"):
+    if picks is not None and picture not in GATHERS:
         raise InputError(f"-picks are drawn alone or over a gather, not with {picture}")
     if view.show in ("fit", "picks") and reference is not None:
         raise InputError(f"-show {view.show} compares with nothing; leave out -reference")
-    if view.show in ("wiggles", "spectra", "dispersion", "phases", "fit", "picks") and start:
+    if view.show in OF_TRACES and start:
         raise InputError(f"-start has no effect on {picture}; leave it out")
 
     figure = _draw(picture, content, view, reference, start, survey, picks)

@@ -109,6 +109,11 @@ def matching_traces(survey: Survey, traces: IndexArray, other: Survey) -> IndexA
     (n,) int
         Indices of traces of `other`, or −1 where it has none.
     """
+    if survey.is_located != other.is_located and len(survey.traces) != len(other.traces):
+        raise InputError(
+            f"one file has no positions, and {len(survey.traces):,} traces cannot be paired in order "
+            f"with {len(other.traces):,}; give it as -data, with -sources and -receivers"
+        )
     if not (survey.is_located and other.is_located):
         return np.where(traces < len(other.traces), traces, -1)
     if survey.ndim != other.ndim:
