@@ -53,8 +53,10 @@ def test_observed_records_stand_beside_modelled_data_within_the_offsets():
 
 def test_the_ridge_of_measured_shots_follows_their_authors_curve(shared_data):
     folder = shared_data / "wghs"
-    records = parhelm.open_records([folder / f"{number}.dat" for number in range(6, 21)])
+    # Shots off both ends are needed: from one end alone, a higher mode is the stronger above 33 Hz.
+    numbers = *range(6, 21), *range(26, 41)
+    records = parhelm.open_records([folder / f"{number}.dat" for number in numbers])
     view = View(show="dispersion", frequency_range=(12, 35))
     frequencies, velocities = ridge(parhelm.plot(records, view).axes[0])
     curve = np.loadtxt(folder / "nz_wghs_rayleigh_0.txt")
-    assert velocities == pytest.approx(1 / np.interp(frequencies, *curve.T[:2]), rel=0.04)
+    assert velocities == pytest.approx(1 / np.interp(frequencies, *curve.T[:2]), rel=0.03)
