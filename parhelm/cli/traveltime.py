@@ -2,14 +2,24 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
+from parhelm.cli import inputs
+from parhelm.cli.inputs import DataFile, Frequencies, SourceSignal
 from parhelm.cli.job import Job
-from parhelm.core.errors import InputError
+from parhelm.core.errors import counted
 from parhelm.core.model import Model
+from parhelm.core.picks import Picks
 from parhelm.core.results import Inversion
-from parhelm.inversion.withholding import Withholding
-from parhelm.runtime.options import Settings, option
+from parhelm.inversion.traveltime import Traveltime, describe_tomography, traveltime_tomography
+from parhelm.io.gridded import ModelFormat
+from parhelm.io.models import read_mask
+from parhelm.io.picks import read_picks
+from parhelm.io.segy_records import TraceFormat
+from parhelm.modelling.plan import Modelling
+from parhelm.modelling.transform import Conditioning
+from parhelm.runtime.options import Settings, declarations, option
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,12 +31,38 @@ class PicksFile(Settings):
     )
 
 
-GROUPS: tuple[type[Settings], ...] = (PicksFile, Withholding)
+GROUPS: tuple[type[Settings], ...] = (PicksFile, Traveltime)
+FOR_WAVES = DataFile, Frequencies, Conditioning, SourceSignal, Modelling
+CHOICES = "channels", "shots", "drop_shots"
+"""Of the options `FOR_WAVES`, only these act on picks."""
 
 
 def first_arrivals(
     job: Job, mask_file: Path | None
 ) -> tuple[Model, tuple[Callable[..., Inversion], Callable[[], list[str]]]]:
     """Return the starting model, the inversion, and what gives the lines of its dry run."""
-    job.required("picks", job[PicksFile].picks)
-    raise InputError("-method traveltime cannot run yet")
+    unread = [declared.name for group in FOR_WAVES for declared in declarations(group)]
+    job.refuse(
+        [name for name in ("survey", *unread) if name not in CHOICES],
+        "is not for -method traveltime, which reads only -picks and models no waves",
+    )
+    path = job.required("picks", job[PicksFile].picks)
+    model = inputs.divided_model(job)
+
+    def reader() -> Picks:
+        headers = inputs.trace_format(job, model)
+        positions = inputs._given_positions(job, headers)
+        return read_picks(path, headers, choice=job[DataFile], **positions)
+
+    picks = job.read(reader)
+    shots = counted(len(picks.survey.sources), "shot")
+    geophones = counted(len(picks.survey.receivers), "geophone")
+    job.say(f"model {model.grid}; {counted(len(picks.times), 'pick')} of {shots} and {geophones}")
+    mask = None
+    if mask_file is not None:
+        mask = read_mask(mask_file, model.grid, job[ModelFormat], job[TraceFormat], job.comm)
+    settings = job[Traveltime]
+    inversion = partial(
+        traveltime_tomography, model, picks, mask=mask, optimization=settings, comm=job.comm
+    )
+    return model, (inversion, partial(describe_tomography, model, picks, mask, settings, job.comm))

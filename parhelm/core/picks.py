@@ -2,7 +2,7 @@
 
 from numpy.typing import ArrayLike
 
-from parhelm.core.arrays import RealArray, finite_array
+from parhelm.core.arrays import Array, RealArray, finite_array, require
 from parhelm.core.errors import InputError
 from parhelm.core.survey import Survey
 
@@ -24,6 +24,8 @@ class Picks:
         self.survey = survey
         self.times = self._by_trace("times", times)
         self.errors = None if errors is None else self._by_trace("errors", errors)
+        if self.errors is not None:
+            require("the picks' errors", self.errors, self.errors > 0, "positive")
         self.modelled = None if modelled is None else self._by_trace("modelled times", modelled)
 
     def _by_trace(self, name: str, given: ArrayLike) -> RealArray:
@@ -34,6 +36,12 @@ class Picks:
                 f"{len(self.survey.traces):,} traces"
             )
         return values
+
+    def select(self, traces: Array) -> "Picks":
+        """Return the picks of some `traces`, given as indices or as a mask."""
+        errors = None if self.errors is None else self.errors[traces]
+        modelled = None if self.modelled is None else self.modelled[traces]
+        return Picks(self.survey.select(traces), self.times[traces], errors, modelled)
 
     def __repr__(self) -> str:
         return f"<Picks: {self.survey}>"
