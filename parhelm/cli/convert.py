@@ -15,10 +15,9 @@ from parhelm.io.file_lists import files_text
 from parhelm.io.formats import output_format
 from parhelm.io.gridded import ModelFormat
 from parhelm.io.segy_records import TraceFormat
-from parhelm.io.trace_choice import TraceChoice
 from parhelm.io.writing import Content, OnGrid, write
 from parhelm.runtime.collective import on_root
-from parhelm.runtime.options import Settings, declarations, option
+from parhelm.runtime.options import Settings, option
 from parhelm.runtime.progress import log
 
 
@@ -84,19 +83,10 @@ def _labelled(job: Job, data: Data) -> Data:
 def _content(job: Job, kind: str) -> Content:
     files, headers, own = job[ModelFiles], job[TraceFormat], job[Convert]
     if kind in ("survey", "model"):
-        job.refuse(
-            [
-                "components",
-                "receiver_type",
-                "stations",
-                *(o.name for o in declarations(TraceChoice)),
-            ],
-            "is for -data",
-        )
+        job.refuse(["components", "receiver_type", "stations", "stack_repeats"], "is for -data")
     if kind == "survey":
-        return job.required(
-            "model, -data, -survey, or -sources and -receivers", inputs.load_survey(job, headers)
-        )
+        survey = inputs.load_survey(job, headers, job[DataFile])
+        return job.required("model, -data, -survey, or -sources and -receivers", survey)
     if kind == "data":
         return _labelled(job, inputs.load_data(job, headers))
     if kind == "records":

@@ -56,7 +56,7 @@ def _summaries(job: Job) -> list[str]:
             lines += _section(traces, data)
         else:
             lines += _section(traces, contents.read_any(traces[0], job[ModelFormat], headers))
-    if (survey := inputs.load_survey(job, headers)) is not None:
+    if (survey := inputs.load_survey(job, headers, None if traces else job[DataFile])) is not None:
         lines += summary(survey)
     return lines
 

@@ -91,7 +91,9 @@ class Job:
                     given.values[name] if name in given.values else database.getString(name, "")
                 )
         lists = {
-            name: given.lists.get(name) or [values[name]] for name in FILE_LISTS if values.get(name)
+            name: given.lists.get(name) or [str(values[name])]
+            for name in FILE_LISTS
+            if values.get(name)
         }
         self._lists: dict[str, list[Path]] = {}
         if lists:

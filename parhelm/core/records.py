@@ -66,6 +66,15 @@ def pieces(stream: TraceStream) -> Iterator[Piece]:
         yield Piece(np.arange(run.start, run.stop), values, stream.dt, starts[run], "the records")
 
 
+def labels(stream: TraceStream) -> tuple[Components | None, str | None]:
+    """Return a stream's `components` and `receiver_type`, which a user's own class may lack."""
+    motion = getattr(stream, "receiver_type", None)
+    if hasattr(stream, "components"):
+        return stream.components, motion
+    is_vector = next(stream.blocks())[1].ndim == 3
+    return tuple(axis_names(stream.survey.ndim)) if is_vector else None, motion
+
+
 def runs(traces: int, samples: int) -> Iterator[slice]:
     """Yield slices that cut `traces` into blocks of a few megabytes."""
     step = max(BLOCK_SAMPLES // samples, 1)
@@ -169,7 +178,7 @@ class Aligned:
     def __init__(self, stream: TraceStream) -> None:
         self._stream = stream
         self.survey, self.dt, self.field = stream.survey, stream.dt, stream.field
-        self.components, self.receiver_type = stream.components, stream.receiver_type
+        self.components, self.receiver_type = labels(stream)
         self.t0 = float(stream.starts.min())
         self._lags = (stream.starts - self.t0) / (stream.dt or np.inf)
         if self._lags.max() > 10 * stream.samples:
@@ -207,8 +216,8 @@ def collect(stream: TraceStream, traces: Array | None = None) -> Records:
         stream.dt,
         aligned.t0,
         field=stream.field,
-        components=stream.components,
-        receiver_type=stream.receiver_type,
+        components=aligned.components,
+        receiver_type=aligned.receiver_type,
     )
 
 

@@ -4,10 +4,14 @@ import numpy as np
 
 from parhelm.core.arrays import Array, IndexArray, RealArray
 
-MEASURES = np.dtype(
-    [("strength", "f4"), ("zero", "?"), ("constant", "?"), ("steady", "?"), ("clipped", "?")]
-)
+MEASURES = np.dtype([
+    ("peak", "f4"), ("strength", "f4"), ("zero", "?"), ("constant", "?"), ("steady", "?"),
+    ("saturated", "?"), ("plateau", "?"),
+])  # fmt: skip
 """What `measure` finds of each trace. `strength` is the standard deviation of its samples."""
+
+LEVEL = 1 - 1e-5
+"""Samples above this part of a trace's highest value repeat that value, but for rounding."""
 
 WINDOWS = 16
 ARRIVAL = 4.0
@@ -22,19 +26,27 @@ def measure(values: Array) -> Array:
 
     A trace of several components is clipped if any of them is, and dead only if all are.
     """
-    found = np.zeros(len(values), MEASURES)
     count = values.shape[2] if values.ndim == 3 else 1
     rows = values.swapaxes(1, 2).reshape(-1, values.shape[1]) if count > 1 else values
-    highest, lowest = rows.max(axis=1), rows.min(axis=1)
-    peaks = np.maximum(highest, -lowest)
-    scaled = rows / np.where(peaks > 0, peaks, 1)[:, None]  # Squares then cannot overflow.
-    scaled -= scaled.mean(axis=1, keepdims=True)
-    strengths = peaks * np.sqrt(np.einsum("ij,ij->i", scaled, scaled) / rows.shape[1])
-    found["strength"] = np.minimum(strengths, 1e35).reshape(-1, count).max(axis=1)
-    found["zero"] = (peaks == 0).reshape(-1, count).all(axis=1)
-    found["constant"] = (highest == lowest).reshape(-1, count).all(axis=1)
-    found["steady"] = _are_steady(scaled).reshape(-1, count).all(axis=1)
-    found["clipped"] = _are_clipped(scaled).reshape(-1, count).any(axis=1)
+    each = np.zeros(len(rows), MEASURES)
+    with np.errstate(over="ignore", invalid="ignore"):
+        highest, lowest = rows.max(axis=1), rows.min(axis=1)
+        each["peak"] = np.maximum(highest, -lowest)
+        each["constant"] = highest == lowest
+        each["zero"] = each["constant"] & (highest == 0)
+        centred = rows - rows.mean(axis=1, keepdims=True)
+        each["strength"] = np.sqrt(np.einsum("ij,ij->i", centred, centred) / rows.shape[1])
+        each["steady"] = _are_steady(centred)
+        for _ in "highest", "lowest":
+            if len(suspects := _suspects(centred)):
+                saturated, plateau = _flat_tops(centred[suspects])
+                each["saturated"][suspects] |= saturated
+                each["plateau"][suspects] |= plateau
+            np.negative(centred, out=centred)
+    found = np.zeros(len(values), MEASURES)
+    for name in MEASURES.names or ():
+        over_components = np.min if name in ("zero", "constant", "steady") else np.max
+        found[name] = over_components(each[name].reshape(-1, count), axis=1)
     return found
 
 
@@ -48,38 +60,41 @@ def _are_steady(rows: Array) -> Array:
     return energies.max(axis=1) < ARRIVAL**2 * np.median(energies, axis=1)
 
 
-def _are_clipped(rows: Array) -> Array:
-    """Return which traces have a flat run at their highest or their lowest value."""
-    clipped = np.zeros(len(rows), bool)
-    for sign in 1, -1:
-        signed = sign * rows
-        near = signed > 0.97 * signed.max(axis=1, keepdims=True)
-        broad = (near[:, :-2] & near[:, 1:-1] & near[:, 2:]).any(axis=1)
-        # The weaker side of a one-sided pulse is its flat baseline.
-        broad &= signed.max(axis=1) > -0.5 * signed.min(axis=1)
-        if broad.any():
-            clipped[broad] |= _have_flat_tops(signed[broad])
-    return clipped
+def _suspects(rows: Array) -> IndexArray:
+    """Return the few traces that may have a flat top, by a test that is cheap enough for all."""
+    traces, peaks = np.arange(len(rows)), rows.argmax(axis=1)
+    tops = rows[traces, peaks]
+    near = np.flatnonzero(rows > 0.97 * tops[:, None])
+    owners = near // rows.shape[1]
+    widths = np.bincount(owners, minlength=len(rows))
+    repeats = np.bincount(owners, rows.ravel()[near] >= LEVEL * tops[owners], len(rows))
+    # This far from its summit, a smooth peak is still high on both sides.
+    reach = (0.8 * widths).astype(int) + 2
+    sides = [rows[traces, (peaks + side * reach).clip(0, rows.shape[1] - 1)] for side in (-1, 1)]
+    is_steep = np.minimum(*sides) < 0.8 * tops
+    found = np.flatnonzero((repeats >= 3) | ((widths >= 6) & is_steep))
+    # The weaker side of a one-sided pulse is its flat baseline.
+    return found[tops[found] > -0.5 * rows[found].min(axis=1)]
 
 
-def _have_flat_tops(rows: Array) -> Array:
-    """Return which traces stay at their highest value for longer than a smooth peak would.
+def _flat_tops(rows: Array) -> tuple[Array, Array]:
+    """Return which traces are saturated at their highest value, and which have a plateau there.
 
     A recorder that saturates repeats one value. Its filters and its stacking can blur that into a
     plateau, which is told by its shape: a smooth peak spends 0.39 times as long above 97% of its
     height as above 80%.
     """
-    tops = rows.max(axis=1, keepdims=True)
-    level = rows >= (1 - 1e-5) * tops
+    tops = rows.max(axis=1)
+    level = rows >= LEVEL * tops[:, None]
     repeats = (level[:, :-2] & level[:, 1:-1] & level[:, 2:]).any(axis=1)
     steps = abs(np.diff(rows, axis=1))
     edge = np.where(level[:, 1:] != level[:, :-1], steps, 0).max(axis=1)
     # Small integers repeat at any peak, but then the steps to it are the smallest there are.
     smallest = np.where(steps > 0, steps, np.inf).min(axis=1)
-    saturated = repeats & (edge > 0.002 * tops[:, 0]) & (edge > 2.5 * smallest)
     narrow, wide = _peak_widths(rows, 0.97), _peak_widths(rows, 0.8)
-    plateau = (narrow >= 6) & (narrow >= 0.65 * wide) & (smallest < 0.01 * tops[:, 0])
-    return (wide > 0) & (saturated | plateau)
+    saturated = repeats & (edge > 0.002 * tops) & (edge > 2.5 * smallest)
+    plateau = (narrow >= 6) & (narrow >= 0.65 * wide) & (smallest < 0.01 * tops)
+    return saturated & (wide > 0), plateau
 
 
 def _peak_widths(rows: Array, share: float) -> IndexArray:
@@ -92,6 +107,18 @@ def _peak_widths(rows: Array, share: float) -> IndexArray:
     before = np.where(below & (samples < peaks), samples, -1).max(axis=1)
     after = np.where(below & (samples > peaks), samples, len(samples)).min(axis=1)
     return (after - before - 1) * ((before >= 0) & (after < len(samples)))
+
+
+def are_clipped(measures: Array, gathers: IndexArray) -> Array:
+    """Return which traces are clipped, from their `MEASURES` and the numbers of their shots.
+
+    Two arrivals can merge into a plateau by chance, so one counts only among a shot's loudest traces.
+    """
+    loudest = np.zeros(gathers.max() + 1)
+    np.maximum.at(loudest, gathers, measures["peak"])
+    return measures["saturated"] | (
+        measures["plateau"] & (measures["peak"] > 0.8 * loudest[gathers])
+    )
 
 
 def only_noise(measures: Array, gathers: IndexArray, offsets: RealArray) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from parhelm.core.arrays import Array, IndexArray
 from parhelm.core.components import Components
-from parhelm.core.records import TraceStream, runs
+from parhelm.core.records import TraceStream, labels, runs
 from parhelm.io.trace_list import AUXILIARY, DEAD, LIVE, TraceList
 
 CODES = {"p": 11, "x": 14, "y": 13, "z": 12}
@@ -19,7 +19,8 @@ class Separated:
     """A stream as one of scalars, with a receiver's components in turn. `codes` identifies each."""
 
     def __init__(self, stream: TraceStream) -> None:
-        codes = [CODES[name] for name in stream.components or ()] or [1]
+        self.components, self.receiver_type = labels(stream)
+        codes = [CODES[name] for name in self.components or ()] or [1]
         self._stream, self._count = stream, len(codes)
         self.survey = stream.survey.select(np.arange(len(stream.starts)).repeat(self._count))
         self.starts = stream.starts.repeat(self._count)

@@ -179,17 +179,23 @@ def read_survey(
     records, so only the dead traces that their headers mark are left out.
     """
     headers, files = headers or TraceFormat(), expanded(path)
+    choice = choice or TraceChoice()
+    is_whole = len(files) == 1 and choice.takes_all
     with reading(files[0]) as first:
         name = input_format(first)
-        if name == "text" and len(files) == 1:
+        if name == "text" and is_whole:
             return text_survey(first)
-        if name == "hdf5" and len(files) == 1 and choice is None:
+        if name == "text":
+            raise InputError(
+                "a survey as text is read alone and whole; put just its traces in one table"
+            )
+        if name == "hdf5" and is_whole:
             with hdf5.opened(first) as file:
                 return native.read_survey(file)
     if holds_data(first):
         return read_data(files, choice=choice).survey
     lists = [_list_traces(file, headers) for file in files]
-    return locate(lists, headers, choice or TraceChoice(), GivenGeometry()).survey
+    return locate(lists, headers, choice, GivenGeometry()).survey
 
 
 def read_positions(

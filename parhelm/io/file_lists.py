@@ -40,7 +40,7 @@ def expanded(paths: Paths) -> list[Path]:
     if not names:
         raise InputError("the list of files is empty; give at least one")
     files = []
-    for name in map(os.fspath, names):
+    for name in [os.fspath(given) for given in names]:
         found = matches(name)
         if not found and re.search(r"[*?]", name):
             raise InputError(

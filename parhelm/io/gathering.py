@@ -7,7 +7,7 @@ import numpy as np
 
 from parhelm.core.arrays import Array, IndexArray
 from parhelm.core.errors import InputError, concerning, counted
-from parhelm.core.screening import MEASURES, measure, only_noise
+from parhelm.core.screening import MEASURES, are_clipped, measure, only_noise
 from parhelm.core.survey import Survey
 from parhelm.io.file_lists import files_text
 from parhelm.io.geometry import GivenGeometry, layout_of, placed
@@ -125,7 +125,7 @@ def _screened(
     dead = dropped_zero | constant | noise
     if choice.dead == "keep" or not survey.is_located:
         dead[:] = False  # Without geometry, only its place among the others identifies a trace.
-    clipped = measures["clipped"] & ~dead
+    clipped = are_clipped(measures, survey.traces[:, 0]) & ~dead
     kept = ~dead & ~(clipped & (choice.clipped == "drop"))
     if not kept.any():
         raise InputError(f"{name}: every trace is dead or clipped; check -channels and -clipped")

@@ -18,7 +18,7 @@ SHARED = "field", "damping", "source_type", "components", "receiver_type"
 def joined_data(paths: list[Path], parts: list[Data], choice: TraceChoice) -> Data:
     """Return the chosen channels and shots of the data `parts`, which were read from `paths`."""
     first, chosen = parts[0], []
-    if len(parts) == 1 and not (choice.channels or choice.shots or choice.drop_shots):
+    if len(parts) == 1 and choice.takes_all:
         return first
     for path, part in zip(paths, parts, strict=True):
         with concerning(path):

@@ -224,7 +224,7 @@ def _store_traces(file: Any, stream: TraceStream) -> None:
     aligned = Aligned(stream)
     store(file, stream.survey)
     file.attrs.update(dt=stream.dt, t0=aligned.t0, field=stream.field)
-    _store_recorded(file, stream.components, stream.receiver_type)
+    _store_recorded(file, aligned.components, aligned.receiver_type)
     for run, values in aligned.blocks():
         shape = len(stream.survey.traces), *values.shape[1:]
         file.require_dataset("seismograms", shape, values.dtype)[run] = values

@@ -146,9 +146,9 @@ def list_segy(file: TraceFile, described: TraceFormat) -> TraceList:
     number_shots(listing)
     if are_angles := bool(seen["counit"] & {2, 3, 4}):
         listing.notes += ("its positions are angles, which are not used; project them to metres",)
-    points = listing.sources, listing.receivers
-    if are_angles or (file.count > 1 and all(map(is_blank, points))):
-        listing.sources, listing.receivers = (np.full_like(table, np.nan) for table in points)
+    tables = listing.sources, listing.receivers
+    if are_angles or (file.count > 1 and all(map(is_blank, tables))):
+        listing.sources, listing.receivers = (np.full_like(table, np.nan) for table in tables)
     return listing
 
 

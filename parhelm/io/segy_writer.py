@@ -143,8 +143,8 @@ def write_segy_records(path: Path, stream: TraceStream, su: bool, options: str) 
     facts = {
         "FIELD": stream.field,
         "DIMENSIONS": str(survey.ndim),
-        "COMPONENTS": ",".join(stream.components or ()),
-        "RECEIVER_TYPE": stream.receiver_type,
+        "COMPONENTS": ",".join(scalars.components or ()),
+        "RECEIVER_TYPE": scalars.receiver_type,
     }
     text = _text_header({key: value.upper() for key, value in facts.items() if value}, options)
     with _created(path, su, len(shots), stream.samples, interval, text) as file:

@@ -22,7 +22,13 @@ COLUMNS = {
     "geophone": ("geophone", "has_geophone", "has_a_geophone", "geo", "receiver"),
     "shot": ("shot", "shot_file", "shot_file_number", "shot_number", "file", "record", "ffid"),
     "first_channel": ("first_channel", "first_geophone", "first"),
-    "channels": ("channels", "number_of_channels", "n_channels", "geophones"),
+    "channels": (
+        "channels",
+        "number_of_channels",
+        "number_of_geophones",
+        "n_channels",
+        "geophones",
+    ),
 }
 """The names that each column may have. A table without a header has all seven, in this order."""
 

@@ -5,12 +5,13 @@ from itertools import zip_longest
 import numpy as np
 
 from parhelm.core.arrays import Array
+from parhelm.core.components import Components
 from parhelm.core.data import Data, frequencies_text
 from parhelm.core.errors import counted
 from parhelm.core.grid import Grid, axis_names, shape_text
 from parhelm.core.model import UNITS, Gradient, Image, Model
 from parhelm.core.picks import Picks
-from parhelm.core.records import Snapshots, TraceStream
+from parhelm.core.records import Snapshots, TraceStream, labels
 from parhelm.core.results import Inversion, Migration, Spectrum
 from parhelm.core.survey import Survey
 from parhelm.io import contents, hdf5
@@ -90,7 +91,7 @@ def summary(content: Content | Picks) -> list[str]:
                 f"frequencies: {frequencies_text(content.frequencies)}",
                 f"amplitudes: {_span(abs(content.values))}",
                 f"wavelet: {'none' if content.wavelet is None else 'stored'}",
-                *_recorded(content),
+                *_recorded(content.components, content.receiver_type),
                 *[f"source type: {content.source_type}"] * bool(content.source_type),
                 *[f"damping: {content.damping:g} 1/s"] * bool(content.damping),
             ]
@@ -164,9 +165,9 @@ def _times(picks: Picks) -> list[str]:
     return lines
 
 
-def _recorded(content: Data | TraceStream) -> list[str]:
-    lines = [f"components: {','.join(content.components)}"] if content.components else []
-    return lines + [f"receiver type: {content.receiver_type}"] * bool(content.receiver_type)
+def _recorded(components: Components | None, receiver_type: str | None) -> list[str]:
+    lines = [f"components: {','.join(components)}"] if components else []
+    return lines + [f"receiver type: {receiver_type}"] * bool(receiver_type)
 
 
 def _records(stream: TraceStream) -> list[str]:
@@ -177,7 +178,7 @@ def _records(stream: TraceStream) -> list[str]:
         *_survey(stream.survey),
         f"{counted(stream.samples, 'sample')}, {interval}, from {stream.starts.min():g} s",
         f"amplitudes: {_span(extremes)}",
-        *_recorded(stream),
+        *_recorded(*labels(stream)),
         *getattr(stream, "findings", ()),
     ]
 

@@ -53,6 +53,11 @@ class TraceChoice(Settings):
         with concerning(f"-{name}"):
             return None if text is None else np.array(parse_ranges(text)) - 1
 
+    @property
+    def takes_all(self) -> bool:
+        """Whether no channels or shots are chosen."""
+        return not (self.channels or self.shots or self.drop_shots)
+
     def of_file(self, traces: int) -> IndexArray | slice:
         """Return which of a file's `traces` are taken, refusing a channel that it does not have."""
         channels = self._indices("channels")

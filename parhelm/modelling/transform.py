@@ -10,7 +10,7 @@ from parhelm.core.arrays import Array, ComplexArray, RealArray
 from parhelm.core.components import component_axis
 from parhelm.core.data import Data, damped, frequency_array
 from parhelm.core.errors import InputError
-from parhelm.core.records import Piece, Records, TraceStream, collect, pieces
+from parhelm.core.records import Piece, Records, TraceStream, collect, labels, pieces
 from parhelm.core.wavelets import require_sampled
 from parhelm.runtime.memory import require_memory
 from parhelm.runtime.options import Settings, option
@@ -88,7 +88,8 @@ def to_frequencies(
         """Return e^(−iωt) dt, with real and imaginary parts in turn, for a real matrix product."""
         return (dt * np.exp(-1j * np.outer(dt * np.arange(samples), omega))).view(float)
 
-    shape = len(frequencies), count, *component_axis(records.components or ())
+    components, receiver_type = labels(records)
+    shape = len(frequencies), count, *component_axis(components or ())
     values: ComplexArray = np.zeros(shape, complex)
     offsets, live = survey.offsets, np.zeros(count, bool)
     for piece in pieces(records):
@@ -97,14 +98,18 @@ def to_frequencies(
         live[piece.traces[weighted.reshape(-1, *piece.values.shape[:2]).any(axis=(0, 2))]] = True
         spectra = (weighted @ kernel(piece.dt, weighted.shape[-1])).view(complex)
         spectra *= np.exp(-1j * np.outer(piece.starts, omega))
-        np.add.at(values, (slice(None), piece.traces), spectra.T)
+        np.add.at(values.swapaxes(0, 1), piece.traces, spectra.T.swapaxes(0, 1))
     if conditioning.to_2d:
         # Far from the source, G₂ = G₃ √(2π v r / iω). The weights hold √(v r).
         values = (values.T * np.sqrt(2 * np.pi / (1j * omega))).T
     if not live.any():
         raise InputError("every trace is zero; check the file, the mutes and -time_window")
     if not live.all():
-        log.warning(f"left out {np.count_nonzero(~live):,} traces that hold only zeros")
+        at_source = conditioning.to_2d in ("offset", "surface") and not offsets[~live].any()
+        cause = (
+            "at zero offset, where -to_2d gives no weight" if at_source else "that hold only zeros"
+        )
+        log.warning(f"left out {np.count_nonzero(~live):,} traces {cause}")
         survey, values = survey.select(live), values[:, live]
     return Data(
         survey,
@@ -112,12 +117,12 @@ def to_frequencies(
         values,
         field=records.field,
         damping=conditioning.damping,
-        components=records.components,
-        receiver_type=records.receiver_type,
+        components=components,
+        receiver_type=receiver_type,
     )
 
 
-def _weighted(piece: Piece, conditioning: Conditioning, offsets: RealArray) -> RealArray:
+def _weighted(piece: Piece, conditioning: Conditioning, offsets: RealArray) -> Array:
     """Return samples under their mutes and spreading weights, shaped ([components,] traces, nt)."""
     lags = piece.dt * np.arange(piece.values.shape[1])
     samples = np.moveaxis(piece.values, 2, 0) if piece.values.ndim == 3 else piece.values

@@ -1,0 +1,106 @@
+"""The options that name input files, which the commands share."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from parhelm.core.errors import InputError, concerning
+from parhelm.io.trace_choice import TraceChoice
+from parhelm.runtime.options import Settings, option, parse_number
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelFiles(Settings):
+    """The model."""
+
+    model: Path | None = option(None, "HDF5, SEG-Y, SU, RSF, .npy, raw or text")
+    rho: str | None = option(None, "density in kg/m³, in place of the model's", unit="FILE|X")
+    q: str | None = option(None, "quality factor, in place of the model's", unit="FILE|X")
+    vs: str | None = option(None, "shear velocity in m/s, 0 in a fluid", unit="FILE|X")
+    model_defaults: str | None = option(
+        None,
+        "values for what the model and -rho, -q and -vs leave out, as in rho=1800,q=15",
+        unit="NAME=X,…",
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.defaults()
+
+    def defaults(self) -> dict[str, float]:
+        """Return the values of -model_defaults by name, in SI units."""
+        values = {}
+        for item in self.model_defaults.split(",") if self.model_defaults else ():
+            name, equals, text = item.lower().replace(" ", "").partition("=")
+            with concerning("-model_defaults"):
+                if not equals or name not in ("rho", "q", "vs"):
+                    raise InputError(f"takes rho=X, q=X and vs=X between commas, not {item!r}")
+                values[name] = parse_number(text)
+                if values[name] < 0 or (values[name] == 0 and name != "vs"):
+                    raise InputError(f"{name} is {values[name]:g}, but must be positive")
+        return values
+
+
+@dataclass(frozen=True, kw_only=True)
+class Geometry(Settings):
+    """The survey."""
+
+    survey: Path | None = option(None, "a survey file, or data or records files", unit="FILE…")
+    sources: str | None = option(
+        None, "a file of positions, or a lattice such as 0:900:100,20", unit="FILE|x,z"
+    )
+    receivers: str | None = option(None, "likewise; each records every source", unit="FILE|x,z")
+
+
+@dataclass(frozen=True, kw_only=True)
+class DataFile(TraceChoice):
+    """The data."""
+
+    data: Path | None = option(
+        None,
+        "frequency data, or records in SEG-2, SEG-Y, SU, RSF, .npy or HDF5; several files or a "
+        "pattern are one survey",
+        unit="FILE…",
+    )
+    stations: Path | None = option(
+        None, "a table of the geophones and the shots, in place of the headers' positions"
+    )
+    dt: float | None = option(
+        None, "the records' sample interval, in place of the file's", unit="s", above=0
+    )
+    field: str | None = option(
+        None, "what the data hold, in place of the file's word", choices=("total", "scattered")
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Frequencies(Settings):
+    """The frequencies."""
+
+    frequencies: tuple[float, ...] | None = option(
+        None, "(default: all in the data file)", unit="Hz", above=0
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class SourceSignal(Settings):
+    """The source."""
+
+    wavelet: str | None = option(
+        None, "(default: the data file's, else impulse)", unit="impulse|ricker|FILE"
+    )
+    peak_frequency: float | None = option(None, "of the Ricker wavelet", unit="Hz", above=0)
+    wavelet_delay: float | None = option(
+        None, "(default: 1.5 periods for ricker, else 0)", unit="s"
+    )
+    wavelet_dt: float | None = option(
+        None, "sample interval of a wavelet file without times", unit="s", above=0
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class TraceWeights(Settings):
+    """The traces' weights."""
+
+    trace_weights: Path | None = option(
+        None, "a factor on each trace's residual: .npy, or one a line"
+    )
