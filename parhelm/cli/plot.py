@@ -22,6 +22,7 @@ from parhelm.core.survey import Survey
 from parhelm.io import contents
 from parhelm.io.datasets import read_survey
 from parhelm.io.gridded import ModelFormat
+from parhelm.io.picks import read_picks
 from parhelm.io.segy_records import TraceFormat
 from parhelm.io.trace_choice import TraceChoice
 from parhelm.io.writing import Content, OnGrid
@@ -75,7 +76,9 @@ def _draw(job: Job, output: Path) -> None:
     else:
         content, reference = _conditioned(job, content, _observed(job, content))
         if picture in choice.GATHERS:
-            picks = _picks(job, _headers(job, content.survey))
+            # -shots counts the records' shots, and the picks follow those by position.
+            stations = TraceChoice(channels=job[DataFile].channels)
+            picks = _picks(job, _headers(job, content.survey), stations)
     if picture not in choice.GATHERS and not isinstance(content, Picks):
         job.refuse(["picks"], f"are drawn alone or over a gather, not with {picture}")
     figure = plot(content, view, reference=reference, start=start, survey=survey, picks=picks)
@@ -97,7 +100,7 @@ def _content(job: Job) -> Drawable:
     model = None if data and view.show in choice.OF_TRACES else files.model
     path = own.file or model or data
     wants_picks = path is None or (view.show == "picks" and not own.file)
-    if wants_picks and (picks := _picks(job, headers)) is not None:
+    if wants_picks and (picks := _picks(job, headers, job[DataFile])) is not None:
         return picks
     if path is None:
         return job.required("model, -data, -picks or -survey", inputs.load_survey(job, headers))
@@ -131,11 +134,11 @@ def _headers(job: Job, survey: Survey) -> TraceFormat:
     return dataclasses.replace(headers, dimensions=headers.dimensions or dimensions)
 
 
-def _picks(job: Job, headers: TraceFormat) -> Picks | None:
+def _picks(job: Job, headers: TraceFormat, chosen: TraceChoice) -> Picks | None:
     path = job[PicksFile].picks
-    if path:
-        raise InputError("-picks cannot be read yet")
-    return None
+    if path is None:
+        return None
+    return read_picks(path, headers, choice=chosen, **inputs._given_positions(job, headers))
 
 
 def _reference(job: Job, headers: TraceFormat, role: str) -> Content | None:

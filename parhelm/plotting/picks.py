@@ -57,6 +57,8 @@ def draw_picks(picks: Picks, withheld: IndexArray | None, view: View) -> Figure:
         )
         if modelled is not None:
             curves.plot(places[gather], modelled[gather], color=colour, linewidth=1)
+        else:
+            curves.lines[-1].set(linestyle="-", linewidth=0.5)
     curves.set(title=title, ylabel=f"time ({unit})")
     label_axis(curves.xaxis, label)
     curves.grid(alpha=0.3)

@@ -27,3 +27,13 @@ def test_an_unread_option_is_refused_if_typed_but_not_from_a_shared_options_file
     (job.folder / "run.opts").write_text("-min_offset 4\n-to_2d surface\n-components x,z\n")
     job("plot true.h5 -options_file run.opts -output m.png")
     assert "no effect on a model" in job("plot true.h5 -min_offset 4 -output m.png", status=2)
+
+
+def test_picks_are_drawn_alone_or_over_a_gather(shell):
+    rows = [f"0 0 {x} 0 {x / 200}" for x in range(2, 20, 2)]
+    (shell.folder / "picks.txt").write_text("\n".join(["sx sz gx gz t", *rows]))
+    parhelm.write(shell.folder / "shot.h5", pulses(line(0)))
+    shell("plot -picks picks.txt -output alone.svg")
+    assert "<!-- 9 picks -->" in (shell.folder / "alone.svg").read_text()
+    shell("plot shot.h5 -picks picks.txt -output over.svg")
+    assert "<!-- picks -->" in (shell.folder / "over.svg").read_text()
