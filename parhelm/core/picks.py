@@ -37,6 +37,12 @@ class Picks:
             )
         return values
 
+    @property
+    def can_be_fitted(self) -> Array:
+        """A mask of the picks that have an offset, and a time above zero."""
+        offsets = self.survey.offsets
+        return (offsets > 1e-9 * offsets.max()) & (self.times > 0)
+
     def select(self, traces: Array) -> "Picks":
         """Return the picks of some `traces`, given as indices or as a mask."""
         errors = None if self.errors is None else self.errors[traces]

@@ -16,8 +16,18 @@ from parhelm.core.survey import Survey
 
 LAYERS, OFFSETS = 100, 200
 """The curve of time against offset is computed with this many thin layers, at this many offsets."""
+STEEPEST_GROUND = 0.5
+"""The sine of the slope beyond which stations are taken to lie in wells."""
 LEAST_GRADIENT = 0.2
 """In apparent velocities over the longest offset. Without a gradient, rays would have no stable depth."""
+
+
+def is_along_ground(survey: Survey) -> bool:
+    """Return whether most traces run nearly level, unlike those to or between wells."""
+    rises = survey.sources[survey.traces[:, 0], -1] - survey.receivers[survey.traces[:, 1], -1]
+    stations = np.r_[survey.sources, survey.receivers]
+    is_shallow = np.ptp(stations[:, -1]) < survey.offsets.max() / 2
+    return bool(is_shallow and np.median(abs(rises) / survey.offsets) < STEEPEST_GROUND)
 
 
 def layered_start(picks: Picks, grid: Grid) -> RealArray:

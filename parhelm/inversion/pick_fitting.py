@@ -13,7 +13,6 @@ import numpy as np
 from scipy import sparse
 
 from parhelm.core.arrays import IndexArray, RealArray
-from parhelm.core.errors import InputError
 from parhelm.core.picks import Picks
 from parhelm.inversion.cross_validation import (
     Sensitivity,
@@ -21,7 +20,7 @@ from parhelm.inversion.cross_validation import (
     damped_solutions,
     validated_damping,
 )
-from parhelm.inversion.layered_start import layered_start
+from parhelm.inversion.layered_start import is_along_ground, layered_start
 from parhelm.inversion.pick_times import (
     huber_loss,
     huber_weights,
@@ -34,14 +33,14 @@ from parhelm.operators.arrivals import cell_divisions
 from parhelm.runtime import stopping
 from parhelm.runtime.collective import on_root
 
-LARGEST_SHEAR_RATIO = 0.85
-"""vs/vp stays under this. The bulk modulus would vanish at 0.866."""
 LEAST_ERROR = 0.003
 """Picks without errors are fitted no closer than this part of their median, the solver's accuracy."""
 FIRST_DAMPING = 0.01
 """λ starts at this part of the curvature of the misfit along its gradient."""
-FALLS = np.array([1, 1 / 2, 1 / 4, 1 / 8])
+FALLS = 0.5 ** np.arange(4)
 """The factors that λ may take in one iteration. It falls slowly, so that the rays can follow."""
+FAR_FALLS = 0.25 ** np.arange(12)
+"""Before λ stays, these are tried too: small bodies show only after many halvings that gain nothing."""
 CAUTIONS = 4.0 ** np.arange(7)
 """A step that fails is tried again with λ times the next of these in its matrix."""
 LARGEST_STEP = 0.7
@@ -85,23 +84,10 @@ class PickFitting:
         self._start = whole(unknowns.start.parts["vp"])
         self.lower = whole(unknowns.model(unknowns.lower).parts["vp"])
         self.upper = whole(unknowns.model(unknowns.upper).parts["vp"])
-        self.shear_floor = np.zeros(self.grid.shape)
-        if "vs" in unknowns.start.parts:
-            self._stay_above_shear(whole(unknowns.start.parts["vs"]))
         self.basis = SmoothBasis(self.grid, picks.survey)
         self._folds = assign_folds(picks.survey.traces[:, 0])
         least_error = np.full(len(picks.times), LEAST_ERROR * np.median(picks.times))
         self._errors = least_error if picks.errors is None else picks.errors
-
-    def _stay_above_shear(self, vs: RealArray) -> None:
-        # The margin survives a file of single precision.
-        self.shear_floor = (self._freedom > 0) * vs / LARGEST_SHEAR_RATIO * (1 + 1e-6)
-        if (self.shear_floor > self.upper).any():
-            raise InputError(
-                f"vp must stay above vs/{LARGEST_SHEAR_RATIO}, which reaches "
-                f"{self.shear_floor.max():,.0f} m/s; raise -vp_bounds, or lower the model's vs"
-            )
-        self.lower = np.maximum(self.lower, self.shear_floor)
 
     def vp(self, estimate: Estimate) -> RealArray:
         """Return the velocity of an estimate."""
@@ -135,6 +121,8 @@ class PickFitting:
         Rays do not dive in a start that has too little gradient, and no update could then find the
         ground below them.
         """
+        if not is_along_ground(self.picks.survey):
+            return None
         layers = on_root(self._comm, lambda: layered_start(self.picks, self.grid))
         layered = self.first_estimate(first.reference * (layers / first.reference) ** self._freedom)
         first.evaluations += 1
@@ -185,7 +173,11 @@ class PickFitting:
             curvature = np.sum(matrix.forward(gradient) ** 2) / (np.sum(gradient**2) or 1)
             damping = FIRST_DAMPING * float(curvature) or 1.0
         data = residuals + matrix.forward(estimate.coefficients)
-        return validated_damping(matrix, data, self._folds, damping * FALLS, self._comm)
+        supported = validated_damping(matrix, data, self._folds, damping * FALLS, self._comm)
+        if supported == damping:
+            far = damping * FAR_FALLS
+            supported = validated_damping(matrix, data, self._folds, far, self._comm)
+        return max(supported, damping * FALLS[-1])
 
     def _steps(
         self, matrix: Sensitivity, residuals: RealArray, estimate: Estimate

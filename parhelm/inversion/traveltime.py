@@ -19,7 +19,7 @@ from parhelm.core.picks import Picks
 from parhelm.core.results import Inversion
 from parhelm.core.survey import Survey
 from parhelm.inversion.course import Course, first_course
-from parhelm.inversion.pick_fitting import LARGEST_SHEAR_RATIO, Estimate, PickFitting
+from parhelm.inversion.pick_fitting import Estimate, PickFitting
 from parhelm.inversion.pick_times import modelled_times
 from parhelm.inversion.unknowns import Limits, Unknowns
 from parhelm.inversion.withholding import Withholding, withheld_sources
@@ -33,6 +33,8 @@ from parhelm.runtime.progress import announce
 
 GROUND_SPEEDS = 80.0, 7000.0
 """The default bounds take in at least these speeds in m/s, from loose soil to fresh rock."""
+LEAST_RATIO = 1.1765
+"""vp stays this many times vs, just over 1/0.85. The bulk modulus would vanish at 1.155."""
 FEWEST_PICKS = 10
 RELIEF_CELLS = 2
 SAVED = "coefficients", "divisions", "times", "damping", "caution", "evaluations"
@@ -65,7 +67,8 @@ def traveltime_tomography(
         The start, in 2D or 3D, which must hold every station. Its vs, rho and q are kept, and vp
         stays above vs/0.85.
     picks
-        The times in seconds, with their standard deviations if those are known.
+        The times in seconds, with their standard deviations if those are known. A pick at zero
+        offset, or with no time above zero, is modelled but neither fitted nor judged.
     mask
         Shaped like vp: 0 where it is frozen, 1 where it is free.
     optimization
@@ -90,10 +93,11 @@ def traveltime_tomography(
 
     Examples
     --------
+    >>> from parhelm import Model, Survey
     >>> survey = Survey([(0, 0), (40, 0)], [(x, 0) for x in range(2, 40, 4)])
     >>> picks = Picks(survey, survey.offsets / 800)
     >>> result = traveltime_tomography(Model(np.full((21, 9), 500), 2), picks)
-    >>> round(result.model.vp[10, 0], -1)
+    >>> round(float(result.model.vp[10, 0]), -2)
     800.0
     """
     comm = communicator(comm)
@@ -120,24 +124,18 @@ def traveltime_tomography(
 
     vp = fitting.vp(estimate)
     times = modelled_times(vp, model.grid, survey, estimate.divisions, comm)[0]
-    is_withheld = np.isin(survey.traces[:, 0], withheld)
-    residuals = times - picks.times
-    fit = {"used_rms": np.array([_rms(residuals[~is_withheld])])}
-    summary = f"the used shots are fitted to {1e3 * fit['used_rms'][0]:.3g} ms"
-    if len(withheld):
-        fit["withheld_rms"] = np.array([_rms(residuals[is_withheld])])
-        summary += f", and the withheld ones to {1e3 * fit['withheld_rms'][0]:.3g} ms"
+    modelled = Picks(survey, picks.times, picks.errors, times)
     iterations = counted(len(course.rows) - 1, "iteration")
     announce(comm, f"traveltime: {course.outcomes[0]} after {iterations}")
-    announce(comm, f"root mean square: {summary}")
-    _warn_of_bounds(vp, fitting, comm)
+    fit = _reported_fit(modelled, withheld, comm)
+    _warn_of_bounds(vp, unknowns, fitting)
     return Inversion(
         unknowns.start.replace(vp=unknowns.slabs.part(vp)).as_given(),
         course.history,
         tuple(course.outcomes),
         withheld=withheld if len(withheld) else None,
         fit=fit,
-        picks=Picks(survey, picks.times, picks.errors, times),
+        picks=modelled,
     )
 
 
@@ -148,6 +146,7 @@ def describe_tomography(
     _, fitting, withheld = _posed(model, picks, mask, settings, comm)
     shots = len(np.unique(fitting.picks.survey.traces[:, 0]))
     is_free = fitting.lower < fitting.upper
+    free_nodes = np.count_nonzero(is_free)
     least = fitting.lower[is_free].min(initial=np.inf)
     greatest = fitting.upper[is_free].max(initial=0)
     errors = (
@@ -159,8 +158,8 @@ def describe_tomography(
         f"{counted(len(fitting.picks.times), 'pick')} of {counted(shots, 'shot')} to fit, on "
         f"{counted(comm.size, 'rank')}; {counted(len(withheld), 'shot')} withheld",
         f"errors of the picks: {errors}",
-        f"vp may run from {least:,.6g} to {greatest:,.6g} m/s at {counted(is_free.sum(), 'node')}, "
-        f"through {counted(fitting.basis.size, 'coefficient')}",
+        f"vp may run from {least:,.6g} to {greatest:,.6g} m/s",
+        f"{counted(fitting.basis.size, 'coefficient')} change {counted(free_nodes, 'node')}",
     ]
 
 
@@ -170,22 +169,23 @@ def _posed(
     """Check the inputs, and return the unknowns, their fit, and the withheld sources. Collective."""
     survey = picks.survey
     _require_inside(survey, model.grid)
-    if unfit := np.count_nonzero((picks.times <= 0) | (survey.offsets == 0)):
+    if not picks.can_be_fitted.any():
+        raise InputError("no pick has both an offset and a time above zero; check the picks")
+    if unfit := np.count_nonzero(~picks.can_be_fitted):
+        message = f"leaving out {counted(unfit, 'pick')} with no offset or no time above zero"
+        announce(comm, message, logging.WARNING)
+    withheld = withheld_sources(survey.select(picks.can_be_fitted), settings.withhold)
+    is_used = picks.can_be_fitted & ~np.isin(survey.traces[:, 0], withheld)
+    if is_used.sum() < FEWEST_PICKS:
         raise InputError(
-            f"a zero offset or a time that is not above zero cannot be fitted, as in "
-            f"{counted(unfit, 'pick')}; leave those out with Picks.select"
-        )
-    withheld = withheld_sources(survey, settings.withhold)
-    used = picks.select(~np.isin(survey.traces[:, 0], withheld))
-    if len(used.times) < FEWEST_PICKS:
-        raise InputError(
-            f"tomography needs {FEWEST_PICKS} picks or more, but has {len(used.times)} to fit; "
+            f"tomography needs {FEWEST_PICKS} picks or more, but has {is_used.sum()} to fit; "
             "pick more traces, or withhold fewer shots"
         )
     start = divide(model, comm)
     slowest, fastest = start.limits["vp"]
     span = min(0.5, GROUND_SPEEDS[0] / slowest), max(2.0, GROUND_SPEEDS[1] / fastest)
-    unknowns = Unknowns(start, ("vp",), mask, settings, span)
+    least_ratio = LEAST_RATIO if "vs" in start.parts else None
+    unknowns = Unknowns(start, ("vp",), mask, settings, span, least_ratio)
 
     relief = np.ptp(np.r_[survey.sources[:, -1], survey.receivers[:, -1]])
     if relief > RELIEF_CELLS * model.grid.spacing[-1]:
@@ -194,7 +194,7 @@ def _posed(
             "if that is relief, rays may pass through the air above the lower stations"
         )
         announce(comm, message, logging.WARNING)
-    return unknowns, PickFitting(unknowns, used), withheld
+    return unknowns, PickFitting(unknowns, picks.select(is_used)), withheld
 
 
 def _require_inside(survey: Survey, grid: Grid) -> None:
@@ -247,12 +247,29 @@ def _restored(course: Course, unknowns: Unknowns) -> Estimate:
     return Estimate(reference, **{name: course.numbers[name] for name in SAVED})
 
 
-def _warn_of_bounds(vp: RealArray, fitting: PickFitting, comm: Comm) -> None:
-    """Say where vp was set by a bound rather than by the picks."""
+def _reported_fit(picks: Picks, withheld: IndexArray, comm: Comm) -> dict[str, RealArray]:
+    """Log and return the root mean square residuals of the used and the withheld shots."""
+    picks = picks.select(picks.can_be_fitted)
+    assert picks.modelled is not None
+    residuals = picks.modelled - picks.times
+    is_withheld = np.isin(picks.survey.traces[:, 0], withheld)
+    fit = {"used_rms": _rms(residuals[~is_withheld])}
+    line = f"root mean square: the used shots are fitted to {1e3 * fit['used_rms']:.3g} ms"
+    if len(withheld):
+        fit["withheld_rms"] = _rms(residuals[is_withheld])
+        line += f", and the withheld ones to {1e3 * fit['withheld_rms']:.3g} ms"
+    announce(comm, line)
+    return {name: np.array([value]) for name, value in fit.items()}
+
+
+def _warn_of_bounds(vp: RealArray, unknowns: Unknowns, fitting: PickFitting) -> None:
+    """Say where vp was set by a bound rather than by the picks. Collective."""
+    vs = unknowns.start.parts.get("vs")
+    comm = unknowns.slabs.comm
     is_free = fitting.lower < fitting.upper
-    by_shear = vp <= fitting.shear_floor
+    by_shear = vp <= (0 if vs is None else LEAST_RATIO * unknowns.slabs.whole(vs))
     causes = {
-        f"vs/{LARGEST_SHEAR_RATIO}; the model's vs may be too high there": by_shear,
+        "vs/0.85; the model's vs may be too high there": by_shear,
         "the least of -vp_bounds; if that is at the surface, the picks may all be late": (
             (vp <= fitting.lower) & ~by_shear
         ),

@@ -96,7 +96,7 @@ def pick_errors(table: Table, times: RealArray) -> RealArray | None:
             f"line {table.lines[0]} and on: the errors, about {np.median(errors):.3g} s, exceed the "
             "times; name their unit in the header, as in err/ms"
         )
-    return errors
+    return np.where(times > 0, errors, 1.0)  # A pick with no time needs no error.
 
 
 def _seconds(table: Table, column: int, scales: dict[str, float]) -> RealArray:

@@ -104,13 +104,13 @@ def read_picks(
 
         survey = Survey(points["sources"], points["receivers"], listing.pairs)
         is_chosen = choice.of_shots(len(survey.sources))[survey.traces[:, 0]]
-        survey = survey.select(is_chosen)
+        if not is_chosen.any():
+            raise InputError("the chosen -shots have no picks; choose others")
         rows = listing.rows[is_chosen]
-        can_fit = _can_be_fitted(survey.offsets, times[rows], file)
-        rows = rows[can_fit]
-        survey = survey.select(can_fit)
-        _require_seconds(survey.offsets, times[rows], listing.table.lines[rows[0]])
-        return Picks(_in_use(survey), times[rows], None if errors is None else errors[rows])
+        errors = None if errors is None else errors[rows]
+        picks = _without_unfit(Picks(survey.select(is_chosen), times[rows], errors), file)
+        _require_seconds(picks, listing.table.lines[rows[0]])
+        return Picks(_in_use(picks.survey), picks.times, picks.errors)
 
 
 def _by_stations(
@@ -254,24 +254,23 @@ def _placed(listing: _Listing, headers: TraceFormat, file: Path) -> dict[str, Re
     return points
 
 
-def _can_be_fitted(offsets: RealArray, times: RealArray, file: Path) -> Array:
-    """Return a mask of the picks with an offset and a time above zero, and log the others."""
-    is_coincident = offsets <= 1e-9 * offsets.max()
-    is_early = (times <= 0) & ~is_coincident
-    if is_coincident.any():
-        log.info(
-            f"{file}: left out {counted(is_coincident.sum(), 'pick')} at zero offset, "
-            f"whose median time is {1e3 * np.median(times[is_coincident]):.2g} ms"
-        )
-    if is_early.any():
-        log.warning(f"{file}: left out {counted(is_early.sum(), 'pick')} with no time above zero")
-    if (is_coincident | is_early).all():
+def _without_unfit(picks: Picks, file: Path) -> Picks:
+    """Return the picks that can be fitted, and log the others."""
+    if not picks.can_be_fitted.any():
         raise InputError("no pick has both an offset and a time above zero; check the columns")
-    return ~(is_coincident | is_early)
+    coincident = picks.times[~picks.can_be_fitted & (picks.times > 0)]
+    if len(coincident):
+        log.info(
+            f"{file}: left out {counted(len(coincident), 'pick')} at zero offset, "
+            f"whose median time is {1e3 * np.median(coincident):.2g} ms"
+        )
+    if early := np.count_nonzero(picks.times <= 0):
+        log.warning(f"{file}: left out {counted(early, 'pick')} with no time above zero")
+    return picks.select(picks.can_be_fitted)
 
 
-def _require_seconds(offsets: RealArray, times: RealArray, first_line: int) -> None:
-    speed = np.median(offsets / times)
+def _require_seconds(picks: Picks, first_line: int) -> None:
+    speed = np.median(picks.survey.offsets / picks.times)
     if speed < SLOWEST:
         raise InputError(
             f"line {first_line} and on: the picks would travel at about {speed:.2g} m/s; if the times "
