@@ -81,7 +81,7 @@ def pick_times(table: Table) -> RealArray:
 def pick_errors(table: Table, times: RealArray) -> RealArray | None:
     """Return each row's standard deviation in seconds, or None if no row gives one."""
     column = table.find(*ERROR)
-    if column is None:
+    if column is None or not any(cells[column] for cells in table.cells):
         return None
     is_relative = "%" in table.names[column] + table.units[column]
     errors = _seconds(table, column, UNITS | {"%": 1.0})

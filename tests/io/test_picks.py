@@ -49,6 +49,7 @@ def rows(picks):
         STATIONS + "4\n# g valid t/ms err s\n2 1 10 0 1\n3 1 20 0 1\n9 0 nan 0 0\n2 1 15 0 3\n",
         TABLE,
         "3\n" + TABLE,
+        TABLE.replace("\n", ",\n").replace("t,", "t,err"),
         "pick [ms];sx;selev;gx;gz\n10;0;100;10;-99\n20;0;100;20;-98\n15;20;98;10;-99\n",
     ],
 )
