@@ -115,16 +115,16 @@ def load_survey(job: Job, headers: TraceFormat, choice: TraceChoice | None = Non
         return None
     for kind in "sources", "receivers":
         job.required(kind, getattr(geometry, kind))
-    points = _given_positions(job, headers)
+    points = given_positions(job, headers)
     return Survey(points["sources"], points["receivers"])
 
 
-def _given_positions(job: Job, headers: TraceFormat) -> dict[str, RealArray]:
+def given_positions(job: Job, headers: TraceFormat) -> dict[str, RealArray]:
     """Read whichever of -sources and -receivers are given."""
     texts = {kind: getattr(job[Geometry], kind) for kind in ("sources", "receivers")}
     points = {kind: _positions(kind, text, headers) for kind, text in texts.items() if text}
     if headers.dimensions is None and len({table.shape[1] for table in points.values()}) > 1:
-        return _given_positions(job, dataclasses.replace(headers, dimensions=2))
+        return given_positions(job, dataclasses.replace(headers, dimensions=2))
     return points
 
 
@@ -149,7 +149,7 @@ def load_wavelet(job: Job) -> Wavelet | None:
 def load_records(job: Job, headers: TraceFormat, option_name: str = "data") -> SurveyTraces:
     """Open the records in the files of -data, or of -file, as the options choose and locate them."""
     own, files = job[DataFile], job.required(option_name, job.files(option_name) or None)
-    points = _given_positions(job, headers)
+    points = given_positions(job, headers)
     stream = datasets.open_records(
         files,
         headers,

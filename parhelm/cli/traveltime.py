@@ -51,7 +51,7 @@ def first_arrivals(
 
     def reader() -> Picks:
         headers = inputs.trace_format(job, model)
-        positions = inputs._given_positions(job, headers)
+        positions = inputs.given_positions(job, headers)
         return read_picks(path, headers, choice=job[DataFile], **positions)
 
     picks = job.read(reader)

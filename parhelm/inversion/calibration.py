@@ -81,7 +81,7 @@ def _group_steps(
     a = np.bincount(groups, a * abs(responses) ** 2) * (1 + 1e-9 * (not exact))
     b = _sums(groups, b * responses.conj() ** 2)
     slope = _sums(groups, responses.conj() * residuals.slope)
-    is_minimum = a > abs(b)
+    is_minimum = a > abs(b) * (1 + 1e-10)
     a = np.where(is_minimum, a, np.inf)
     ratio = b / a
     return (ratio * slope.conj() - slope) / (a * (1 - abs(ratio) ** 2))

@@ -83,10 +83,8 @@ def first_course(
         }
 
     stage, frequency, iteration = entry["rows"][-1][:3]
-    announce(
-        slabs.comm,
-        f"resuming after iteration {iteration:.0f} of stage {stage + 1:.0f} ({frequency:.4g} Hz)",
-    )
+    band = f" ({frequency:.4g} Hz)" * bool(frequency)
+    announce(slabs.comm, f"resuming after iteration {iteration:.0f} of stage {stage + 1:.0f}{band}")
     outcomes, rows = (
         [outcome.decode() for outcome in entry["outcomes"]],
         list(map(tuple, entry["rows"])),

@@ -61,15 +61,19 @@ class Fitting(Offsets):
 
 @dataclass(frozen=True)
 class Observed:
-    """The `data` to fit, with the wavelet that models them, and a weight for each trace."""
+    """The `data` to fit, with the wavelet that models them, and a weight for each trace.
+
+    Above the frequency `top`, the longest offset that counts shrinks with the wavelength.
+    """
 
     data: Data
     weights: RealArray
     fitting: Fitting
+    top: float = np.inf
 
-    def select(self, frequencies: ArrayLike) -> "Observed":
+    def select(self, frequencies: ArrayLike, top: float = np.inf) -> "Observed":
         """Return the part at some frequencies."""
-        return Observed(self.data.select(frequencies), self.weights, self.fitting)
+        return Observed(self.data.select(frequencies), self.weights, self.fitting, top)
 
     def of_traces(self, traces: IndexArray) -> "Observed":
         """Return some of the traces."""
@@ -77,8 +81,11 @@ class Observed:
 
     def target(self, index: int) -> Target:
         """Return what is fitted at one frequency. A trace's components follow one another."""
-        values = self.data.values[index].ravel()
-        weights = np.repeat(self.weights, len(values) // len(self.weights))
+        values, weights = self.data.values[index].ravel(), self.weights
+        if (part := self.top / self.data.frequencies[index]) < 1:
+            offsets = self.data.survey.offsets
+            weights = weights * (offsets <= part * offsets.max() * (1 + 1e-6))
+        weights = np.repeat(weights, self.channels)
         threshold = self.fitting.misfit_threshold
         if self.fitting.misfit in ("huber", "student") and (sizes := abs(weights * values)).any():
             threshold *= float(np.median(sizes[sizes > 0]))

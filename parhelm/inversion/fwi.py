@@ -107,10 +107,16 @@ class _Stage:
         self._checkpoint, self._progress, self._own = checkpoint, progress, stages.optimization
         self._unknowns, self._observed = stages.unknowns, stages.observed[course.stage]
         self._objective = Objective(simulation, stages.fitted(self._observed), stages.unknowns)
-        self._frequency = float(self._observed.data.frequencies[-1])
+        band = stages.bands[course.stage]
+        self._frequency, self._is_flat = float(band.top), band.is_flat
         self._wavelength = mean_wavelength(stages.unknowns.start, self._frequency)
-        self._is_flat = course.stage < stages.flat
-        self._smooth = update_filter(stages.unknowns, self._own, self._frequency, self._is_flat)
+        self._smooth = update_filter(
+            stages.unknowns,
+            stages.unknowns.model(course.x),
+            self._own,
+            self._frequency,
+            self._is_flat,
+        )
 
     def run(self) -> None:
         x, outcome = self._reconstruct() if self._own.optimizer == "wri" else self._descend()

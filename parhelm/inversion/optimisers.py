@@ -86,8 +86,7 @@ class Optimiser(ABC):
 
     def _blocked(self, x: RealArray, direction: RealArray) -> Array:
         lower, upper = self.bounds
-        blocked = ((x <= lower) & (direction < 0)) | ((x >= upper) & (direction > 0))
-        return blocked | self.constraint.blocked(x, direction) if self.constraint else blocked
+        return ((x <= lower) & (direction < 0)) | ((x >= upper) & (direction > 0))
 
     def _project(self, x: RealArray) -> RealArray:
         x = np.clip(x, *self.bounds)
@@ -113,6 +112,10 @@ class Optimiser(ABC):
             return "converged"
         if not self._search(state, self._direction(state, free)):
             state.steps, state.changes = [], []
+            if self.constraint:  # Sliding along it has failed, so hold what presses on it.
+                free &= ~self.constraint.blocked(state.x, -state.gradient)
+                if self._dot(state.gradient * free, state.gradient) == 0:
+                    return "converged"
             if not self._search(state, self._steepest(state, free)):
                 return "stagnated"
         state.iteration += 1

@@ -16,6 +16,7 @@ from parhelm.core.data import frequencies_text
 from parhelm.core.errors import InputError
 from parhelm.core.model import Model
 from parhelm.core.survey import Survey
+from parhelm.inversion.bands import Banding, stage_bands
 from parhelm.inversion.fitting import Observed, fitting_plan
 from parhelm.inversion.penalties import Regularization
 from parhelm.inversion.speed_ratio import LEAST_VP_VS
@@ -35,7 +36,7 @@ LARGEST_RATIO = 1.5
 
 
 @dataclass(frozen=True, kw_only=True)
-class Optimization(Smoothing, Regularization, Limits):
+class Optimization(Banding, Smoothing, Regularization, Limits):
     """How the model is updated."""
 
     iterations: int = option(20, "most iterations in a stage", at_least=0)
@@ -61,24 +62,12 @@ class Optimization(Smoothing, Regularization, Limits):
     )
     lbfgs_pairs: int = option(10, "iterations that L-BFGS remembers", at_least=1)
     wri_penalty: float = option(0.1, "weight of the wave equation against the data", above=0)
-    stage_size: int = option(1, "frequencies in a stage", at_least=1)
-    stage_overlap: int = option(0, "frequencies that a stage shares with the last", at_least=0)
-    widen_band: bool = option(False, "a stage also keeps all the frequencies of the earlier ones")
-    flat_stages: int = option(
-        0, "go first through this many stages with updates that vary only in depth", at_least=0
-    )
-    passes: int = option(1, "times to go through all the stages", at_least=1)
     encoded_sources: int | None = option(
         None,
         "fit this many random sums of a fixed spread's sources, new at each iteration",
         at_least=1,
     )
     seed: int = option(0, "of the sources' codes", at_least=0)
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.stage_overlap >= self.stage_size:
-            raise InputError("-stage_overlap must be less than -stage_size")
 
     @property
     def is_penalised(self) -> bool:
@@ -98,13 +87,6 @@ def stage_frequencies(survey: Survey, depth: float, lowest: float, highest: floa
         raise InputError("choosing frequencies needs a depth above 0, and lowest,highest in Hz")
     ratio = np.clip(np.hypot(1, survey.offsets.max() / 2 / depth), 1.02, LARGEST_RATIO)
     return np.geomspace(lowest, highest, 1 + math.ceil(math.log(highest / lowest, ratio) - 1e-9))
-
-
-def _bands(frequencies: RealArray, optimization: Optimization) -> list[RealArray]:
-    """Return the frequencies of each stage of one pass."""
-    size, overlap = optimization.stage_size, optimization.stage_overlap
-    firsts = range(0, max(len(frequencies) - overlap, 1), size - overlap)
-    return [frequencies[0 if optimization.widen_band else at : at + size] for at in firsts]
 
 
 def _least_ratio(
@@ -133,8 +115,7 @@ def _refuse(choice: str, obstacles: dict[str, Any]) -> None:
 class Stages:
     """An inversion's checked inputs, and each stage's data and plan. Collective.
 
-    Each group of frequencies is a stage for every one of the `sets` of data in turn. The first
-    `flat` stages fit flat layers.
+    Each of the `bands` is a stage for every one of the `sets` of data in turn.
     """
 
     def __init__(
@@ -153,12 +134,16 @@ class Stages:
         self.unknowns = Unknowns(start, names, mask, optimization, least_ratio=ratio)
         self.prior = None if prior is None else self._prior(divide(prior, comm))
         self._check(sets[0])
-        bands = _bands(np.unique(sets[0].data.frequencies), optimization)
-        observed = [part.select(band) for band in bands for part in sets]
-        plans = [self._plan(self.unknowns.start, each) for each in observed]
-        self.flat = min(optimization.flat_stages, len(bands)) * len(sets)
-        self.observed = observed[: self.flat] + observed * optimization.passes
-        self.plans = plans[: self.flat] + plans * optimization.passes
+        data = sets[0].data
+        bands = stage_bands(np.unique(data.frequencies), data.survey.offsets, optimization)
+        self.bands = [band for band in bands for _ in sets]
+        self.observed = [part.select(band.frequencies, band.top) for band in bands for part in sets]
+        known: dict[bytes, Plan] = {}
+        self.plans = []
+        for observed in self.observed:
+            if (key := observed.data.complex_frequencies.tobytes()) not in known:
+                known[key] = self._plan(self.unknowns.start, observed)
+            self.plans.append(known[key])
 
     def _prior(self, prior: DividedModel) -> RealArray:
         if not prior.grid.matches(self.unknowns.start.grid) or set(self.unknowns.names) - set(
@@ -181,6 +166,7 @@ class Stages:
         obstacles = {
             f"-misfit {fitting.misfit}": fitting.misfit != "l2",
             "-estimate_source each": fitting.estimate_source == "each",
+            "-near_offsets_first": own.near_offsets_first,
             "-estimate_coupling": fitting.estimate_coupling,
             "-offset_power or -trace_weights": np.ptp(observed.weights) > 0,
             "-operator integral": self.settings.operator != "fd",
@@ -254,9 +240,13 @@ class Stages:
         """Return a stage's name in the log."""
         data = self.observed[stage].data
         damping = f" damped by {data.damping:g}/s" * bool(data.damping)
-        flat = ", flat layers" * (stage < self.flat)
-        band = frequencies_text(data.frequencies)
-        return f"stage {stage + 1}/{len(self.plans)}, {band}{damping}{flat}"
+        band = self.bands[stage]
+        fitted = frequencies_text(data.frequencies)
+        if self.optimization.near_offsets_first:
+            fitted = f"to {band.top:.3g} Hz" + " and nearer offsets above" * (
+                band.top < band.frequencies[-1]
+            )
+        return f"stage {stage + 1}/{len(self.plans)}, {fitted}{damping}" + ", flat" * band.is_flat
 
     def inputs(self) -> dict[str, object]:
         """Return all that decides the result."""

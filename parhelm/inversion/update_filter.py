@@ -60,16 +60,20 @@ def mean_wavelength(model: DividedModel, frequency: float) -> float:
 
 
 def update_filter(
-    unknowns: Unknowns, settings: Smoothing, frequency: float, is_flat: bool
+    unknowns: Unknowns, model: DividedModel, settings: Smoothing, frequency: float, is_flat: bool
 ) -> Filter | None:
-    """Return the filter for a stage up to `frequency`. If it `is_flat`, updates vary only with depth."""
+    """Return the filter for a stage that starts from `model` and goes up to `frequency`. Collective.
+
+    If it `is_flat`, the updates vary only with depth.
+    """
     if not (settings.gradient_smoothing or settings.parameter_correlation or is_flat):
         return None
     grid, shared = unknowns.start.grid, settings.parameter_correlation
     widths = per_axis("-gradient_smoothing", np.array(settings.gradient_smoothing or 0), grid.ndim)
     cells = np.divide(widths, grid.spacing)
     if settings.local_smoothing:
-        in_space = _graded(unknowns.slabs, cells, _slowest_speeds(unknowns) / frequency)
+        wavelengths = _slowest_speeds(model, unknowns.names) / frequency
+        in_space = _graded(unknowns.slabs, cells, wavelengths)
     else:
         # Twice the narrower Gaussian, so that the filter is positive however it is truncated.
         once = smoothing(
@@ -93,28 +97,28 @@ def update_filter(
     return correlated
 
 
-def _slowest_speeds(unknowns: Unknowns) -> RealArray:
-    """Return the start's mean speed at each depth: of shear waves, where they are being fitted."""
-    parts = unknowns.start.parts
-    speeds = parts["vp"]
-    if "vs" in unknowns.names:
-        speeds = np.where(parts["vs"] > 0, parts["vs"], speeds)
-    return depth_means(unknowns.slabs, speeds)
+def _slowest_speeds(model: DividedModel, names: tuple[str, ...]) -> RealArray:
+    """Return the mean speed at each depth: that of shear waves, if vs is among the fitted `names`."""
+    speeds = model.parts["vp"]
+    if "vs" in names:
+        speeds = np.where(model.parts["vs"] > 0, model.parts["vs"], speeds)
+    return depth_means(model.slabs, speeds)
 
 
 def _graded(slabs: Slabs, cells: RealArray, wavelengths: RealArray) -> Filter:
     """Return a Gaussian that is `cells` wide along each axis for each metre of the `wavelengths`.
 
-    It is S Sᵀ, where S is the narrower Gaussian. S is scaled as the correlation of a random field of
-    equal variance everywhere, so the deep nodes, whose wide Gaussians gather more, move as readily as
-    the shallow ones.
+    It is S Sᵀ, the covariance of a random field whose variance falls in proportion as the wavelength
+    grows. S is the narrower Gaussian. A deep node's wide Gaussian gathers much of the gradient, which
+    makes up for the weakness of the waves there.
     """
     widths = np.maximum(np.outer(wavelengths, cells) / 2**0.5, 1e-3)
     across = np.minimum(widths[:, :-1], slabs.shape[:-1])
     rows = np.arange(len(wavelengths))
     down = np.exp(-0.5 * ((rows[:, None] - rows) / widths[:, -1:]) ** 2)
     down /= np.linalg.norm(down, axis=1, keepdims=True)
-    down *= np.sqrt(np.prod(np.maximum(across, 0.3), axis=1))
+    down *= np.sqrt(np.prod(np.maximum(across, 0.3), axis=1))  # What smoothing across takes away.
+    down *= np.sqrt(wavelengths.min() / wavelengths)[:, None]
     box = overlap(grown(slabs.box, 2 * int(REACH * across[:, 0].max() + 1)), whole_box(slabs.shape))
 
     def smoothed(values: RealArray) -> RealArray:

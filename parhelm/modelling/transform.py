@@ -126,7 +126,9 @@ def _weighted(piece: Piece, conditioning: Conditioning, offsets: RealArray) -> A
     """Return samples under their mutes and spreading weights, shaped ([components,] traces, nt)."""
     lags = piece.dt * np.arange(piece.values.shape[1])
     samples = np.moveaxis(piece.values, 2, 0) if piece.values.ndim == 3 else piece.values
-    return samples * _weights(conditioning, piece.starts[:, None], lags, offsets[:, None], piece.dt)
+    return samples * sample_weights(
+        conditioning, piece.starts[:, None], lags, offsets[:, None], piece.dt
+    )
 
 
 def muted(records: TraceStream, conditioning: Conditioning) -> Records:
@@ -136,7 +138,7 @@ def muted(records: TraceStream, conditioning: Conditioning) -> Records:
     held = collect(records)
     if conditioning != Conditioning():
         offsets = held.survey.offsets[:, None]
-        weights = _weights(
+        weights = sample_weights(
             conditioning, held.starts[:, None], held.times - held.t0, offsets, held.dt
         )
         held.seismograms = held.seismograms * (
@@ -146,7 +148,7 @@ def muted(records: TraceStream, conditioning: Conditioning) -> Records:
     return held
 
 
-def _weights(
+def sample_weights(
     conditioning: Conditioning, starts: RealArray, lags: RealArray, offsets: RealArray, dt: float
 ) -> Array:
     """Return the factor on each sample of some traces."""

@@ -8,7 +8,7 @@ from scipy import fft
 from parhelm.core.arrays import Array, RealArray
 from parhelm.core.data import damped
 from parhelm.core.records import TraceStream
-from parhelm.modelling.transform import Conditioning, _weights
+from parhelm.modelling.transform import Conditioning, sample_weights
 from parhelm.plotting.filters import padded_spectra
 from parhelm.plotting.shots import require_interval
 
@@ -30,7 +30,7 @@ class Conditioned:
         offsets = self.survey.offsets
         for run, block in self._stream.blocks():
             starts = self.starts[run, None]
-            weights = _weights(self._conditioning, starts, lags, offsets[run, None], self.dt)
+            weights = sample_weights(self._conditioning, starts, lags, offsets[run, None], self.dt)
             weights = weights * np.exp(-self._conditioning.damping * (starts + lags))
             values = block.reshape(*block.shape[:2], -1) * weights[..., None]
             if self._conditioning.to_2d:

@@ -14,6 +14,7 @@ import numba
 import numpy as np
 
 from parhelm.core.arrays import Array, ComplexArray, RealArray
+from parhelm.operators.elements.basis import ORDER
 
 
 class Points(NamedTuple):
@@ -33,19 +34,28 @@ class Points(NamedTuple):
     derivative: RealArray
 
 
+@numba.njit(cache=True, fastmath=True, inline="always")
+def _add(data: ComplexArray, first: int, step: int, factor: complex, weights: RealArray) -> None:
+    """Add `factor` times each weight to entries that lie a `step` apart."""
+    for j in range(ORDER + 1):  # An unsigned index needs no test for wrapping.
+        data[np.uintp(first + j * step)] += complex(
+            factor.real * weights[j], factor.imag * weights[j]
+        )
+
+
 @numba.njit(cache=True, fastmath=True)
 def assemble(points: Points, moduli: ComplexArray, pointers: Array, data: ComplexArray) -> None:
     """Add the weak form to the `data` of a CSR matrix in which a node's row holds all its elements.
 
     `moduli` (3, points) holds λ, μ and −ω² ρ, each times its point's volume.
     """
-    ndim, count = len(points.strides), len(points.derivative)
+    ndim = len(points.strides)
     steps = np.empty(ndim, np.int64)
     for q in range(len(points.node)):
         lame, shear, inertia = moduli[0, q], moduli[1, q], moduli[2, q]
         place = points.place[q]
         for a in range(ndim):
-            for i in range(count):
+            for i in range(ORDER + 1):
                 # The test function belongs to the node at place i on the point's line along a.
                 row = ndim * (points.node[q] + (i - place[a]) * points.strides[a])
                 test = points.derivative[place[a], i] * points.inverse_length[q, a]
@@ -57,13 +67,12 @@ def assemble(points: Points, moduli: ComplexArray, pointers: Array, data: Comple
                     step *= points.widths[q, axis, at]
                 for b in range(ndim):
                     both = test * points.inverse_length[q, b]
-                    for j in range(count):
-                        column = here + (j - place[b]) * steps[b]
-                        weight = both * points.derivative[place[b], j]
-                        data[pointers[row + a] + column + b] += lame * weight
-                        data[pointers[row + b] + column + a] += shear * weight
-                        for m in range(ndim if a == b else 0):
-                            data[pointers[row + m] + column + m] += shear * weight
+                    trial, step = points.derivative[place[b]], steps[b]
+                    first = here - place[b] * step
+                    _add(data, pointers[row + a] + first + b, step, lame * both, trial)
+                    _add(data, pointers[row + b] + first + a, step, shear * both, trial)
+                    for m in range(ndim if a == b else 0):
+                        _add(data, pointers[row + m] + first + m, step, shear * both, trial)
                 for m in range(ndim if a == 0 and i == place[0] else 0):
                     data[pointers[row + m] + here + m] += inertia
 
@@ -83,12 +92,12 @@ def _differentiate(points: Points, q: int, fields: RealArray, slopes: RealArray)
     """Set `slopes` (axes, values) to the derivatives at one point, in units of its element."""
     for axis in range(len(slopes)):
         stride, weights = points.strides[axis], points.derivative[points.place[q, axis]]
-        first, out = points.node[q] - points.place[q, axis] * stride, slopes[axis]
-        out[:] = 0
-        for i in range(len(weights)):
-            weight, values = weights[i], fields[first + i * stride]
-            for s in range(len(out)):
-                out[s] += weight * values[s]
+        first = points.node[q] - points.place[q, axis] * stride
+        for s in range(slopes.shape[1]):
+            total = 0.0
+            for i in range(ORDER + 1):
+                total += weights[i] * fields[np.uintp(first + i * stride), s]
+            slopes[axis, s] = total
 
 
 @numba.njit(cache=True, fastmath=True)

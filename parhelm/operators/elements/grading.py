@@ -37,12 +37,14 @@ SHARP = 0.08
 """A step in the logarithm of a modulus is an interface if it exceeds its neighbours' by this."""
 THINNEST = 1 / 12
 """Interfaces get edges of their own while they lie this part of an element apart."""
+THIN_LAYER_GAIN = 1.5
+"""Elements along a thin slow layer are up to this many times as long as its own speed asks for."""
 SPEED_STEP = 2 ** (1 / 8)
 """Speeds count in these steps, so that most small changes of the model leave the mesh alone."""
 
 LAYER_ANGLE = math.radians(40)
-LAYER_RATIO = 2.0
-LAYER_NEPERS = 8.0
+LAYER_RATIO = 3.0
+LAYER_NEPERS = 10.0
 """By how much a layer weakens the fastest wave, on its way in at normal incidence."""
 
 
@@ -56,11 +58,25 @@ class _Slices:
     log_moduli: RealArray
 
 
-def _slices(model: DividedModel, axis: int) -> _Slices:
+def _guided_speeds(model: DividedModel, frequency: float) -> RealArray:
+    """Return about the least speed at which a shear wave runs along each node's layer.
+
+    A slow layer guides a wave only if it is about half a wavelength thick, so the slowness is
+    averaged over that much depth.
+    """
+    vs, spacing = model.parts["vs"], model.grid.spacing[-1]
+    slowest = _stepped(np.array(model.limits["vs"][0]))
+    reach = min(int(slowest / frequency / 4 / spacing + 0.5), vs.shape[-1])
+    averaged = 1 / ndimage.uniform_filter1d(1 / vs, 2 * reach + 1, mode="mirror")
+    return np.clip(averaged, vs, THIN_LAYER_GAIN * vs)
+
+
+def _slices(model: DividedModel, axis: int, frequency: float) -> _Slices:
     """Collective."""
     grid, parts, comm = model.grid, model.parts, model.slabs.comm
     across = tuple(other for other in range(grid.ndim) if other != axis)
-    slowest = comm.allgather(parts["vs"].min(axis=across, initial=np.inf))
+    speeds = parts["vs"] if axis == grid.ndim - 1 else _guided_speeds(model, frequency)
+    slowest = comm.allgather(speeds.min(axis=across, initial=np.inf))
     moduli = [np.log(parts["rho"] * parts[name] ** 2).sum(axis=across) for name in ("vp", "vs")]
     sums = comm.allgather(np.array(moduli))
     if axis == 0:  # The ranks hold different slices.
@@ -85,7 +101,7 @@ def element_mesh(
         raise InputError("-stencil spectral is for solids, but vs is 0 here; give -stencil compact")
     axes = []
     for axis in range(grid.ndim):
-        slices = _slices(model, axis)
+        slices = _slices(model, axis, frequency)
         is_free = settings.free_surface and axis == grid.ndim - 1
         wavelengths = _stepped(slices.slowest) / frequency
         longest = grid.extent.max() / LEAST_ELEMENTS * SPECTRAL.default_points / ORDER
@@ -168,7 +184,7 @@ def element_points(model: DividedModel, frequency: float, mesh: ElementMesh) -> 
     """Return the fewest points that any element has in a local shear wavelength. Collective."""
     most = 0.0
     for axis, elements in enumerate(mesh.axes):
-        slices = _slices(model, axis)
+        slices = _slices(model, axis, frequency)
         cycles = np.r_[0, np.cumsum(np.diff(slices.faces) * frequency / slices.slowest)]
         most = max(most, np.diff(np.interp(elements.edges, slices.faces, cycles)).max())
     return ORDER / most

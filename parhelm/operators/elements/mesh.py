@@ -69,7 +69,7 @@ class ElementMesh(ElasticMesh):
 
     @property
     def near_field(self) -> float:
-        return max(float(np.diff(axis.edges).max()) for axis in self.axes[:-1])
+        return 0.7 * max(float(np.diff(axis.edges).max()) for axis in self.axes[:-1])
 
     def places(self, axis: int, indices: Array) -> RealArray:
         return self.axes[axis].places(indices)
