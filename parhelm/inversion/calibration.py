@@ -18,7 +18,7 @@ from parhelm.core.arrays import Array, ComplexArray, IndexArray, RealArray
 from parhelm.inversion.measures import Residuals, Target
 
 COUPLING_PENALTY = 0.02
-"""The weight of |C − 1|², as a part of the curvature that a typical receiver's own traces give it."""
+"""The weight of |C − 1|², as a part of the curvature that the receiver's own traces give it."""
 MOST_STEPS = 300
 SETTLED = 1e-12
 """The factors have settled when a step changes them by this part."""
@@ -111,17 +111,16 @@ class Calibration:
         """Return W C for each trace."""
         return factors.wavelets[self.shots] * factors.coupling[self.receivers]
 
-    def _weight(self, target: Target) -> float:
-        """Return the weight of the penalty on the coupling. The model has no part in it."""
+    def _weights(self, target: Target, factors: Factors) -> RealArray:
+        """Return each receiver's weight in the penalty. The model has no part in them."""
         if self._coupling is None:
-            return 0.0
+            return np.zeros(len(factors.coupling))
         curvature = target.residuals(target.values).curvature(False)[0] * abs(target.values) ** 2
-        totals = np.bincount(self.receivers, curvature)
-        return COUPLING_PENALTY * float(np.median(totals[totals > 0])) if totals.any() else 1.0
+        return COUPLING_PENALTY * np.bincount(self.receivers, curvature, len(factors.coupling))
 
     def penalty(self, target: Target, factors: Factors) -> float:
         """Return what the coupling adds to the misfit."""
-        return self._weight(target) * float(np.sum(abs(factors.coupling - 1) ** 2)) / 2
+        return float(self._weights(target, factors) @ abs(factors.coupling - 1) ** 2) / 2
 
     def fit(self, target: Target, responses: ComplexArray, given: Factors) -> Factors:
         """Return the `given` factors, with the best in place of those that are estimated."""
@@ -138,18 +137,18 @@ class Calibration:
 
     def _fit_together(self, target: Target, responses: ComplexArray, factors: Factors) -> Factors:
         """Take Newton's steps where they lower the cost, and else parts of Gauss-Newton's."""
-        weight = self._weight(target)
+        weights = self._weights(target, factors)
 
         def measured(trial: Factors) -> tuple[Residuals, float]:
             found = target.residuals(self.of_traces(trial) * responses)
-            return found, found.costs.sum() + weight * np.sum(abs(trial.coupling - 1) ** 2) / 2
+            return found, found.costs.sum() + weights @ abs(trial.coupling - 1) ** 2 / 2
 
         residuals, cost = measured(factors)
         for _ in range(MOST_STEPS):
-            push, pull = responses.conj() * residuals.slope, weight * (factors.coupling - 1)
+            push, pull = responses.conj() * residuals.slope, weights * (factors.coupling - 1)
             for exact, length in (True, 1), *((False, 0.5**halvings) for halvings in range(12)):
                 if length == 1:
-                    step = self._step(residuals, responses, factors, push, pull, weight, exact)
+                    step = self._step(residuals, responses, factors, push, pull, weights, exact)
                 trial = Factors(
                     factors.wavelets + length * step.wavelets,
                     factors.coupling + length * step.coupling,
@@ -182,7 +181,8 @@ class Calibration:
         push = responses.conj() * residuals.slope_change(products * moved, exact)
         push += exact * moved.conj() * residuals.slope
         still = np.zeros_like(factors.coupling)
-        step = self._step(residuals, responses, factors, push, still, self._weight(target), exact)
+        weights = self._weights(target, factors)
+        step = self._step(residuals, responses, factors, push, still, weights, exact)
         by_wavelets = self.of_traces(Factors(step.wavelets, factors.coupling))
         return by_wavelets + self.of_traces(Factors(factors.wavelets, step.coupling))
 
@@ -193,7 +193,7 @@ class Calibration:
         factors: Factors,
         push: ComplexArray,
         pull: ComplexArray,
-        weight: float,
+        weights: RealArray,
         exact: bool,
     ) -> Factors:
         """Return the change of the factors that cancels a `push` on each W C and a `pull` on each C."""
@@ -205,7 +205,7 @@ class Calibration:
         adjoint, (a, b) = jacobian.conj().T.tocsr(), residuals.curvature(exact)
         is_coupling = np.arange(size) >= first
         plain = adjoint @ sparse.diags(a * abs(responses) ** 2) @ jacobian
-        plain = plain + sparse.diags(weight * is_coupling)
+        plain = plain + sparse.diags(np.r_[np.zeros(first), weights])
         conjugated = adjoint @ sparse.diags(b * responses.conj() ** 2) @ jacobian.conj()
         if exact:  # W C has a second derivative, in W and C together.
             mixed = sparse.csr_matrix((responses.conj() * residuals.slope, columns), (size, size))

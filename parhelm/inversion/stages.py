@@ -243,9 +243,9 @@ class Stages:
         band = self.bands[stage]
         fitted = frequencies_text(data.frequencies)
         if self.optimization.near_offsets_first:
-            fitted = f"to {band.top:.3g} Hz" + " and nearer offsets above" * (
-                band.top < band.frequencies[-1]
-            )
+            fitted = f"to {band.top:.3g} Hz"
+            if band.top < band.frequencies[-1]:
+                fitted += " and nearer offsets above"
         return f"stage {stage + 1}/{len(self.plans)}, {fitted}{damping}" + ", flat" * band.is_flat
 
     def inputs(self) -> dict[str, object]:
