@@ -138,7 +138,13 @@ def _picks(job: Job, headers: TraceFormat, chosen: TraceChoice) -> Picks | None:
     path = job[PicksFile].picks
     if path is None:
         return None
-    return read_picks(path, headers, choice=chosen, **inputs.given_positions(job, headers))
+    return read_picks(
+        path,
+        headers,
+        choice=chosen,
+        delay=job[PicksFile].pick_delay,
+        **inputs.given_positions(job, headers),
+    )
 
 
 def _reference(job: Job, headers: TraceFormat, role: str) -> Content | None:

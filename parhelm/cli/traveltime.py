@@ -29,6 +29,7 @@ class PicksFile(Settings):
     picks: Path | None = option(
         None, "first-arrival times: pyGIMLi's unified form, or a table with a row a pick"
     )
+    pick_delay: float = option(0.0, "subtract this from every pick", unit="s")
 
 
 GROUPS: tuple[type[Settings], ...] = (PicksFile, Traveltime)
@@ -52,7 +53,9 @@ def first_arrivals(
     def reader() -> Picks:
         headers = inputs.trace_format(job, model)
         positions = inputs.given_positions(job, headers)
-        return read_picks(path, headers, choice=job[DataFile], **positions)
+        return read_picks(
+            path, headers, choice=job[DataFile], delay=job[PicksFile].pick_delay, **positions
+        )
 
     picks = job.read(reader)
     shots = counted(len(picks.survey.sources), "shot")

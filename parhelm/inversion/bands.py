@@ -12,9 +12,6 @@ from parhelm.core.arrays import RealArray
 from parhelm.core.errors import InputError
 from parhelm.runtime.options import Settings, option
 
-FIRST_PART = 0.25
-"""With near offsets, the first band ends no higher than this part of the highest frequency."""
-
 
 @dataclass(frozen=True, kw_only=True)
 class Banding(Settings):
@@ -81,7 +78,7 @@ def _widening(frequencies: RealArray, offsets: RealArray, settings: Banding) -> 
         return [Band(tuple(group), group[-1]) for group in groups]
     # A frequency joins when a tenth of the traces are near enough for it.
     nearest = np.quantile(offsets, 0.1) / (offsets.max() or 1)
-    first = max(min(lowest, FIRST_PART * highest), nearest * lowest)
+    first = max(highest / settings.widening_stages, nearest * lowest)
     tops = np.linspace(highest, first, settings.widening_stages)[::-1]
     return [
         Band(tuple(frequencies[nearest * frequencies <= top * (1 + 1e-9)]), top) for top in tops

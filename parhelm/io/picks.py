@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from parhelm.core.arrays import Array, IndexArray, RealArray, finite_array
+from parhelm.core.arrays import Array, IndexArray, RealArray, finite_array, one_number
 from parhelm.core.errors import InputError, counted
 from parhelm.core.picks import Picks
 from parhelm.core.survey import Survey
@@ -60,6 +60,7 @@ def read_picks(
     sources: ArrayLike | None = None,
     receivers: ArrayLike | None = None,
     choice: TraceChoice | None = None,
+    delay: float = 0.0,
 ) -> Picks:
     """Return the first arrivals in a text file.
 
@@ -79,6 +80,8 @@ def read_picks(
     choice
         Its `channels` keep the picks whose shot and geophone are both among those stations; in a
         table of numbers, whose geophone is. Its `shots` and `drop_shots` count the shots that remain.
+    delay
+        The seconds by which every pick is late, as when they were timed from a record's first sample.
 
     Returns
     -------
@@ -100,6 +103,7 @@ def read_picks(
             listing = _by_table(file, given, channels)
         times = pick_columns.pick_times(listing.table)
         errors = pick_columns.pick_errors(listing.table, times)
+        times = times - one_number("the picks' delay", delay)
         points = _placed(listing, headers, file)
 
         survey = Survey(points["sources"], points["receivers"], listing.pairs)

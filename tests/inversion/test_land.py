@@ -36,7 +36,7 @@ def test_near_offsets_span_no_more_cycles_than_the_top_of_the_band():
     costs = abs(modelled.values - data.values) ** 2 / 2
     is_near = np.outer(data.frequencies, offsets) <= top * offsets.max()
     is_near &= is_near.mean(axis=1, keepdims=True) >= 0.1
-    assert top == 7.5
+    assert top == 15
     assert history["misfit"] == pytest.approx([costs[is_near].sum(), costs.sum()], rel=1e-9, abs=0)
 
 
