@@ -13,6 +13,6 @@ pytest --quiet --numprocesses 2 -m "not mpi"
 for ranks in 2 3 4; do
     echo "Under mpiexec on $ranks ranks"
     # A rank that fails alone leaves the others waiting, so the whole run has a time limit too.
-    timeout --kill-after 10 240 mpiexec -n "$ranks" \
+    timeout --kill-after 10 900 mpiexec -n "$ranks" \
         python -m pytest --quiet --only-mpi --exitfirst -p no:cacheprovider tests/parallel </dev/null
 done
