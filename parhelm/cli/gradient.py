@@ -9,9 +9,9 @@ from parhelm.cli.inputs import (
     load_weights,
 )
 from parhelm.cli.job import Job, Rehearsal, Target
-from parhelm.inversion.fitting import Fitting, fitting_plan, observed_data
-from parhelm.inversion.misfit import gradient
-from parhelm.inversion.recorded import fitted_components
+from parhelm.inversion.misfits.fitting import Fitting, fitting_plan, observed_data
+from parhelm.inversion.misfits.recorded import fitted_components
+from parhelm.inversion.misfits.waveform import gradient
 from parhelm.modelling.plan import Modelling
 
 OPTIONS = (

@@ -18,13 +18,13 @@ from parhelm.core.model import Model
 from parhelm.core.results import Inversion
 from parhelm.imaging.kirchhoff import KirchhoffImaging
 from parhelm.imaging.reflections import Band, prepared
-from parhelm.inversion.background import VelocitySearch, kirchhoff_velocity
-from parhelm.inversion.csi import ContrastSource, contrast_plans, contrast_source_inversion
-from parhelm.inversion.fitting import Fitting, observed_data
-from parhelm.inversion.fwi import invert
-from parhelm.inversion.recorded import fitted_components
-from parhelm.inversion.stages import Optimization, Stages, stage_frequencies
-from parhelm.inversion.tomography import Tomography, tomography, tomography_plan
+from parhelm.inversion.methods.csi import ContrastSource, contrast_plans, contrast_source_inversion
+from parhelm.inversion.methods.fwi import invert
+from parhelm.inversion.methods.kirchhoff_velocity import VelocitySearch, kirchhoff_velocity
+from parhelm.inversion.methods.stages import Optimization, Stages, stage_frequencies
+from parhelm.inversion.methods.tomography import Tomography, tomography, tomography_plan
+from parhelm.inversion.misfits.fitting import Fitting, observed_data
+from parhelm.inversion.misfits.recorded import fitted_components
 from parhelm.io import datasets
 from parhelm.io.formats import output_format
 from parhelm.io.gridded import ModelFormat

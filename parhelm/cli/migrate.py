@@ -9,9 +9,9 @@ from parhelm.imaging.kirchhoff import KirchhoffImaging, kirchhoff_migrate
 from parhelm.imaging.migration import Imaging, chosen_source, imaging_plan, migrate
 from parhelm.imaging.reflections import Band, prepared
 from parhelm.io.formats import output_format
+from parhelm.linalg.least_squares import LeastSquares
 from parhelm.modelling.plan import Modelling
 from parhelm.runtime.options import Settings
-from parhelm.solvers.least_squares import LeastSquares
 
 WAVES: tuple[type[Settings], ...] = Band, Frequencies, Modelling, Rehearsal
 RAYS: tuple[type[Settings], ...] = KirchhoffImaging, TraceWeights

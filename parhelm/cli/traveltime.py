@@ -12,7 +12,11 @@ from parhelm.core.errors import counted
 from parhelm.core.model import Model
 from parhelm.core.picks import Picks
 from parhelm.core.results import Inversion
-from parhelm.inversion.traveltime import Traveltime, describe_tomography, traveltime_tomography
+from parhelm.inversion.methods.traveltime import (
+    Traveltime,
+    describe_tomography,
+    traveltime_tomography,
+)
 from parhelm.io.gridded import ModelFormat
 from parhelm.io.models import read_mask
 from parhelm.io.picks import read_picks

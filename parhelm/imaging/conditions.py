@@ -16,7 +16,7 @@ from parhelm.imaging.aperture import edge_taper, receiver_cells
 from parhelm.imaging.reflections import band_widths
 from parhelm.modelling.simulation import Simulation
 from parhelm.modelling.task import Task
-from parhelm.operators.helmholtz import Helmholtz
+from parhelm.physics.helmholtz import Helmholtz
 from parhelm.runtime.divided_model import DividedModel, Patch
 from parhelm.runtime.progress import Progress
 

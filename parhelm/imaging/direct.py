@@ -8,15 +8,15 @@ from scipy import sparse
 
 from parhelm.core.arrays import RealArray
 from parhelm.core.errors import InputError
+from parhelm.linalg import truncated
+from parhelm.linalg.least_squares import ORDERS, Problem, Solution
+from parhelm.linalg.linear_map import Pair, difference
+from parhelm.linalg.spectra import singular_triplets
+from parhelm.linalg.spqr import triangular_factor
 from parhelm.runtime.memory import require_memory
-from parhelm.solvers import truncated
-from parhelm.solvers.least_squares import ORDERS, Problem, Solution
-from parhelm.solvers.linear_map import Pair, difference
-from parhelm.solvers.spectra import singular_triplets
-from parhelm.solvers.spqr import triangular_factor
 
 if TYPE_CHECKING:
-    from parhelm.operators.kirchhoff import KirchhoffOperator
+    from parhelm.rays.kirchhoff import KirchhoffOperator
 
 METHODS = {"qr": 3, "tpqr": 2, "pqr_r": 4, "pqr_normal": 3, "svd": 12}
 """Each needs about this many dense square matrices on the live columns."""

@@ -17,16 +17,16 @@ from parhelm.core.wavelets import Wavelet
 from parhelm.imaging.direct import METHODS, Direct
 from parhelm.imaging.migration import finished, levelled
 from parhelm.imaging.reflections import Band, require_separable
+from parhelm.linalg.least_squares import LeastSquares, Problem, Solution
 from parhelm.modelling.rays import Kirchhoff, kirchhoff_operator, whole_records
 from parhelm.modelling.synthesis import Recording, forward_records
 from parhelm.runtime.collective import communicator, on_root
 from parhelm.runtime.divided_model import DividedModel, divide
 from parhelm.runtime.options import option
 from parhelm.runtime.petsc import MPI, Comm
-from parhelm.solvers.least_squares import LeastSquares, Problem, Solution
 
 if TYPE_CHECKING:
-    from parhelm.operators.kirchhoff import Acquisition
+    from parhelm.rays.kirchhoff import Acquisition
 
 WATER_LEVEL = 0.1
 MOST_ITERATIONS = 1000
@@ -59,7 +59,7 @@ def posed(
     own: KirchhoffImaging,
 ) -> tuple["Acquisition", RealArray]:
     """Return what decides the weighted operator, and the weighted scattered records. Collective."""
-    from parhelm.operators.kirchhoff import Acquisition  # Numba is slow to import.
+    from parhelm.rays.kirchhoff import Acquisition  # Numba is slow to import.
 
     if not hasattr(stream, "blocks") or not stream.dt:
         raise InputError("Kirchhoff migration needs records in time, with their -dt")

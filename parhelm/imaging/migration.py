@@ -16,6 +16,8 @@ from parhelm.core.survey import Survey
 from parhelm.core.wavelets import Wavelet
 from parhelm.imaging.conditions import reverse_time_images, transform_images
 from parhelm.imaging.reflections import prepared, scattered
+from parhelm.linalg.least_squares import LeastSquares, Problem
+from parhelm.linalg.linear_map import own_part
 from parhelm.modelling import born
 from parhelm.modelling.plan import Modelling, Plan, Purpose
 from parhelm.modelling.simulation import Simulation
@@ -24,8 +26,6 @@ from parhelm.runtime.divided_model import DividedModel
 from parhelm.runtime.options import Settings, option
 from parhelm.runtime.petsc import Comm
 from parhelm.runtime.progress import Progress, announce
-from parhelm.solvers.least_squares import LeastSquares, Problem
-from parhelm.solvers.linear_map import own_part
 
 ITERATIONS = 20
 

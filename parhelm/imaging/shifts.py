@@ -11,11 +11,11 @@ from parhelm.core.grid import Grid
 from parhelm.core.survey import Survey
 from parhelm.imaging.aperture import edge_taper
 from parhelm.imaging.reflections import band_widths, scattered
+from parhelm.linalg.linear_map import from_parts, own_part
 from parhelm.modelling.simulation import Simulation
 from parhelm.modelling.task import Block, Task
 from parhelm.runtime.collective import sum_in_place
 from parhelm.runtime.divided_model import DividedModel
-from parhelm.solvers.linear_map import from_parts, own_part
 
 TAPER = 0.45
 """Of a spread, at each end. A sharper end draws an isochron across the reflectors, and bends their phase."""

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from parhelm.core.arrays import ComplexArray, RealArray
-from parhelm.inversion.fitting import Observed
-from parhelm.inversion.misfit import Evaluation, WaveformMisfit
+from parhelm.inversion.misfits.fitting import Observed
+from parhelm.inversion.misfits.waveform import Evaluation, WaveformMisfit
 from parhelm.inversion.penalties import Penalty
 from parhelm.inversion.unknowns import Unknowns
 from parhelm.modelling.simulation import Simulation

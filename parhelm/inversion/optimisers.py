@@ -9,9 +9,9 @@ import numpy as np
 
 from parhelm.core.arrays import Array, RealArray
 from parhelm.inversion.speed_ratio import SpeedRatio
+from parhelm.linalg.krylov import solve_roughly
+from parhelm.linalg.linear_map import dot
 from parhelm.runtime.petsc import Comm
-from parhelm.solvers.krylov import solve_roughly
-from parhelm.solvers.linear_map import dot
 
 Function = Callable[[RealArray], tuple[float, RealArray]]
 """Takes this rank's part of x. Returns the value, alike on all ranks, and its part of the gradient."""

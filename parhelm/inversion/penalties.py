@@ -6,8 +6,8 @@ import numpy as np
 
 from parhelm.core.arrays import RealArray
 from parhelm.inversion.unknowns import Unknowns
+from parhelm.linalg.linear_map import differences
 from parhelm.runtime.options import Settings, option
-from parhelm.solvers.linear_map import differences
 
 ROUNDING = 0.01
 """Total variation is rounded off under this relative change in a wavelength."""

@@ -11,9 +11,9 @@ from parhelm.core.data import Data
 from parhelm.core.errors import InputError
 from parhelm.core.model import Model
 from parhelm.core.wavelets import Wavelet
-from parhelm.inversion.fitting import Fitting, fitting_plan, observed_data
-from parhelm.inversion.misfit import WaveformMisfit
-from parhelm.inversion.recorded import fitted_components
+from parhelm.inversion.misfits.fitting import Fitting, fitting_plan, observed_data
+from parhelm.inversion.misfits.recorded import fitted_components
+from parhelm.inversion.misfits.waveform import WaveformMisfit
 from parhelm.modelling.plan import Modelling, Purpose
 from parhelm.modelling.simulation import Simulation
 from parhelm.runtime.collective import communicator

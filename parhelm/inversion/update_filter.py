@@ -15,10 +15,10 @@ from parhelm.core.boxes import grown, overlap, whole_box, within
 from parhelm.core.errors import InputError
 from parhelm.core.grid import per_axis
 from parhelm.inversion.unknowns import Unknowns
+from parhelm.linalg.linear_map import smoothing
 from parhelm.runtime.divided_model import DividedModel
 from parhelm.runtime.options import Settings, option
 from parhelm.runtime.slabs import Slabs
-from parhelm.solvers.linear_map import smoothing
 
 Filter = Callable[[RealArray], RealArray]
 

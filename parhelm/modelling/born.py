@@ -8,13 +8,13 @@ from parhelm.core.arrays import ComplexArray, RealArray, finite_array
 from parhelm.core.errors import InputError
 from parhelm.core.grid import shape_text
 from parhelm.core.model import Image
+from parhelm.linalg.linear_map import from_parts, own_part
 from parhelm.modelling.simulation import Simulation
 from parhelm.modelling.task import Task
 from parhelm.runtime.divided_model import DividedModel
 from parhelm.runtime.petsc import log_stage
 from parhelm.runtime.progress import Progress
 from parhelm.runtime.slabs import Divided
-from parhelm.solvers.linear_map import from_parts, own_part
 
 FIELDS = 4
 """The whole fields that Born modelling holds for each source of a block."""

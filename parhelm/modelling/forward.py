@@ -14,6 +14,7 @@ from parhelm.core.data import Data, frequencies_text, frequency_array
 from parhelm.core.model import Image, Model
 from parhelm.core.survey import Survey
 from parhelm.core.wavelets import Impulse, Wavelet
+from parhelm.discretization.settings import Discretization
 from parhelm.io.atomic import PathLike, require_writable
 from parhelm.io.checkpoint import Checkpoint
 from parhelm.io.wavefields import WavefieldFile
@@ -21,7 +22,6 @@ from parhelm.modelling import born
 from parhelm.modelling.plan import Modelling, Plan, Purpose
 from parhelm.modelling.simulation import Simulation
 from parhelm.modelling.task import Block, Task
-from parhelm.operators.discretization import Discretization
 from parhelm.runtime.collective import communicator, on_root
 from parhelm.runtime.divided_model import DividedModel
 from parhelm.runtime.petsc import Comm

@@ -12,11 +12,11 @@ from parhelm.core.boxes import Box, hull, whole_box
 from parhelm.core.errors import InputError, concerning
 from parhelm.core.model import Model
 from parhelm.core.survey import Survey
-from parhelm.operators.discretization import Discretization
-from parhelm.operators.domain import even_cuts, owned_box
-from parhelm.operators.medium import model_nodes
-from parhelm.operators.meshing import choose_mesh, points_per_wavelength
-from parhelm.operators.stencils import Staggered
+from parhelm.discretization.domain import even_cuts, owned_box
+from parhelm.discretization.medium import model_nodes
+from parhelm.discretization.meshing import choose_mesh, points_per_wavelength
+from parhelm.discretization.settings import Discretization
+from parhelm.discretization.stencils import Staggered
 from parhelm.runtime.divided_model import DividedModel, divide
 from parhelm.runtime.memory import GB, process_memory
 from parhelm.runtime.petsc import MPI, Comm, PETSc, require_complex

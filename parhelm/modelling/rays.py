@@ -18,7 +18,7 @@ from parhelm.core.survey import Survey
 from parhelm.core.wavelets import Wavelet
 from parhelm.modelling.born import reflectivity_part
 from parhelm.modelling.synthesis import Recording
-from parhelm.operators.stores import DiskStore, MemoryStore
+from parhelm.rays.stores import DiskStore, MemoryStore
 from parhelm.runtime.collective import communicator, shared_failure, sum_in_place
 from parhelm.runtime.divided_model import DividedModel, divide
 from parhelm.runtime.memory import GB, require_memory
@@ -27,7 +27,7 @@ from parhelm.runtime.petsc import Comm
 from parhelm.runtime.progress import announce
 
 if TYPE_CHECKING:
-    from parhelm.operators.kirchhoff import Acquisition, KirchhoffOperator
+    from parhelm.rays.kirchhoff import Acquisition, KirchhoffOperator
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,7 +50,7 @@ def acquisition(
     survey: Survey, recording: Recording, wavelet: Wavelet | None, settings: Kirchhoff
 ) -> "Acquisition":
     """Return what decides the operator for records that start at t = 0."""
-    from parhelm.operators.kirchhoff import Acquisition  # Numba is slow to import.
+    from parhelm.rays.kirchhoff import Acquisition  # Numba is slow to import.
 
     if recording.snapshots:
         raise InputError("rays give no -snapshots; use -method born")
@@ -74,7 +74,7 @@ def kirchhoff_operator(
     model: DividedModel, setting: "Acquisition", settings: Kirchhoff
 ) -> Iterator["KirchhoffOperator"]:
     """Yield the operator, stored as the settings say. Collective."""
-    from parhelm.operators.kirchhoff import KirchhoffOperator
+    from parhelm.rays.kirchhoff import KirchhoffOperator
 
     if "q" in model.parts:
         announce(model.slabs.comm, "rays leave out the model's Q", logging.WARNING)

@@ -11,15 +11,15 @@ from threadpoolctl import ThreadpoolController
 from parhelm.core.arrays import Array, ComplexArray, IndexArray
 from parhelm.core.boxes import box_shape
 from parhelm.core.errors import concerning
+from parhelm.discretization.domain import Domain
+from parhelm.discretization.settings import Discretization
+from parhelm.discretization.stencils import SPECTRAL
 from parhelm.modelling.plan import Plan
 from parhelm.modelling.task import Block, Task
-from parhelm.operators.discretization import Discretization
-from parhelm.operators.domain import Domain
-from parhelm.operators.helmholtz import Helmholtz
-from parhelm.operators.integral import Integral
-from parhelm.operators.navier import Navier
-from parhelm.operators.stencils import SPECTRAL
-from parhelm.operators.wave_operator import Changes, WaveOperator
+from parhelm.physics.helmholtz import Helmholtz
+from parhelm.physics.integral import Integral
+from parhelm.physics.navier import Navier
+from parhelm.physics.wave_operator import Changes, WaveOperator
 from parhelm.runtime import stopping
 from parhelm.runtime.collective import shared_failure, sum_in_place
 from parhelm.runtime.divided_model import DividedModel, Patch
@@ -33,7 +33,7 @@ from parhelm.solvers.interface import Method, Solver
 
 def _operator_type(settings: Discretization) -> type[WaveOperator]:
     if settings.stencil == SPECTRAL.name:
-        from parhelm.operators.elements.operator import ElasticElements  # Numba is slow to import.
+        from parhelm.physics.elastic_elements import ElasticElements  # Numba is slow to import.
 
         return ElasticElements
     if settings.physics == "elastic":

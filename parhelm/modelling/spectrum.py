@@ -14,22 +14,22 @@ from parhelm.core.model import Model
 from parhelm.core.results import Spectrum
 from parhelm.core.survey import Survey
 from parhelm.core.wavelets import Wavelet
+from parhelm.discretization.medium import AcousticMedium
+from parhelm.linalg.linear_map import Pair
+from parhelm.linalg.spectra import eigenvalues, singular_triplets
 from parhelm.modelling import born
 from parhelm.modelling.forward import source_spectrum
 from parhelm.modelling.plan import Modelling, Plan, Purpose
 from parhelm.modelling.rays import Kirchhoff, acquisition, kirchhoff_operator
 from parhelm.modelling.simulation import Simulation
 from parhelm.modelling.synthesis import Recording
-from parhelm.operators.helmholtz import Helmholtz
-from parhelm.operators.integral import Integral
-from parhelm.operators.medium import AcousticMedium
+from parhelm.physics.helmholtz import Helmholtz
+from parhelm.physics.integral import Integral
 from parhelm.runtime.collective import communicator, on_root
 from parhelm.runtime.divided_model import Patch, divide
 from parhelm.runtime.petsc import MPI, Comm
-from parhelm.solvers.linear_map import Pair
 from parhelm.solvers.scattering.method import ScatteringMethod
 from parhelm.solvers.scattering.solver import preconditioner
-from parhelm.solvers.spectra import eigenvalues, singular_triplets
 
 KINDS = "scattering", "series", "shifted", "born", "kirchhoff"
 

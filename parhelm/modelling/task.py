@@ -9,7 +9,7 @@ from scipy import sparse
 from parhelm.core.arrays import ComplexArray, IndexArray
 from parhelm.core.errors import concerning
 from parhelm.modelling.plan import Plan
-from parhelm.operators.wave_operator import Changes, FieldMap, GradientSum, WaveOperator
+from parhelm.physics.wave_operator import Changes, FieldMap, GradientSum, WaveOperator
 from parhelm.runtime.collective import sum_in_place
 from parhelm.runtime.petsc import log_stage
 from parhelm.solvers.interface import Fields, Solver, Sources

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from parhelm.core.errors import InputError
-from parhelm.operators.discretization import Discretization
+from parhelm.discretization.settings import Discretization
 from parhelm.runtime.options import option
 from parhelm.runtime.petsc import PETSc
 from parhelm.solvers.frontal.method import FrontalMethod

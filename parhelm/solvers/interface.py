@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from parhelm.core.arrays import ComplexArray, IndexArray
-from parhelm.operators.mesh import Mesh
-from parhelm.operators.wave_operator import GradientSum, WaveOperator
+from parhelm.discretization.mesh import Mesh
+from parhelm.physics.wave_operator import GradientSum, WaveOperator
 from parhelm.runtime.petsc import Comm
 
 Sources: TypeAlias = sparse.csr_matrix | ComplexArray

@@ -10,8 +10,9 @@ from scipy import sparse
 
 from parhelm.core.arrays import ComplexArray
 from parhelm.core.errors import InputError, RunError
-from parhelm.operators.mesh import Mesh
-from parhelm.operators.wave_operator import WaveOperator
+from parhelm.discretization.mesh import Mesh
+from parhelm.linalg import krylov
+from parhelm.physics.wave_operator import WaveOperator
 from parhelm.runtime.petsc import (
     Comm,
     PETSc,
@@ -22,7 +23,6 @@ from parhelm.runtime.petsc import (
 )
 from parhelm.runtime.progress import announce
 from parhelm.runtime.startup import MEND
-from parhelm.solvers import krylov
 from parhelm.solvers.interface import Demand, Fields, Sources
 from parhelm.solvers.sizing import factor_size
 

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from functools import cache
 
-from parhelm.operators.mesh import Mesh
+from parhelm.discretization.mesh import Mesh
 
 
 @dataclass(frozen=True)

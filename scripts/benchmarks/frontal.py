@@ -4,8 +4,8 @@ import numpy as np
 from harness import apart, table, timed
 
 import parhelm
-from parhelm.operators.discretization import Discretization
-from parhelm.operators.helmholtz import Helmholtz
+from parhelm.discretization.settings import Discretization
+from parhelm.physics.helmholtz import Helmholtz
 from parhelm.runtime.petsc import MPI
 from parhelm.solvers.frontal.hss import HSSFront
 from parhelm.solvers.frontal.solver import FrontalSolver

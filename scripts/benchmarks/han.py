@@ -152,8 +152,8 @@ def _csi_cost(folder):
 
 def _fwi(folder, iterations):
     """The same unknown by L-BFGS: density at fixed moduli."""
-    from parhelm.inversion.fitting import fitting_plan, observed_data
-    from parhelm.inversion.misfit import WaveformMisfit
+    from parhelm.inversion.misfits.fitting import fitting_plan, observed_data
+    from parhelm.inversion.misfits.waveform import WaveformMisfit
     from parhelm.inversion.optimisers import LBFGS, State
     from parhelm.modelling.simulation import Simulation
 

@@ -9,13 +9,13 @@ import parhelm
 from parhelm.imaging.direct import Direct
 from parhelm.imaging.kirchhoff import WATER_LEVEL
 from parhelm.imaging.migration import levelled
+from parhelm.linalg import truncated
+from parhelm.linalg.least_squares import Problem
 from parhelm.modelling.rays import acquisition
-from parhelm.operators.kirchhoff import KirchhoffOperator
-from parhelm.operators.traveltimes import traveltimes
+from parhelm.rays.kirchhoff import KirchhoffOperator
+from parhelm.rays.traveltimes import traveltimes
 from parhelm.runtime.divided_model import divide
 from parhelm.runtime.petsc import MPI
-from parhelm.solvers import truncated
-from parhelm.solvers.least_squares import Problem
 
 WAVELET = parhelm.Ricker(70, 0)
 

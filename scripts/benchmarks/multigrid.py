@@ -9,7 +9,7 @@ from harness import ROOT, apart, command, error, example, marmousi, table, timed
 import parhelm
 from parhelm.modelling.plan import Plan, Purpose
 from parhelm.modelling.simulation import Simulation
-from parhelm.operators.helmholtz import Helmholtz
+from parhelm.physics.helmholtz import Helmholtz
 from parhelm.runtime.petsc import MPI, PETSc, petsc_options
 
 ACCURACY = {"ksp_rtol": 1e-5}

@@ -39,8 +39,8 @@ def _runs(settings, repeats, sources=1):
 
 
 def _operator():
-    from parhelm.operators.discretization import Discretization
-    from parhelm.operators.helmholtz import Helmholtz
+    from parhelm.discretization.settings import Discretization
+    from parhelm.physics.helmholtz import Helmholtz
 
     _, start, survey = overthrust()
     return Helmholtz.alone(start, 20.6, Discretization(grid="model")), survey

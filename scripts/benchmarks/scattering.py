@@ -7,7 +7,7 @@ import numpy as np
 from harness import ROOT, apart, error, example, peer, raw_model, table, timed
 
 import parhelm
-from parhelm.operators.integral import Integral
+from parhelm.physics.integral import Integral
 from parhelm.runtime.petsc import MPI, petsc_options
 from parhelm.solvers.scattering.method import ScatteringMethod
 

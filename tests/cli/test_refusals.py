@@ -58,7 +58,7 @@ def test_an_error_on_one_rank_inside_a_collective_ends_all(job):
         "import sys, mpi4py.MPI, petsc4py\n"
         "petsc4py.init(sys.argv)\n"
         "from parhelm.cli.main import main\n"
-        "from parhelm.operators.helmholtz import Helmholtz\n"
+        "from parhelm.physics.helmholtz import Helmholtz\n"
         "from parhelm.runtime import collective, petsc\n"
         "collective.PATIENCE = 0.3\n"
         "def fail(self): raise MemoryError('on purpose')\n"

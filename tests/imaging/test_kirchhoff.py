@@ -9,10 +9,10 @@ import parhelm
 from parhelm import InputError, Kirchhoff, KirchhoffImaging, LeastSquares, Recording, Ricker, Survey
 from parhelm.core.errors import Stopped
 from parhelm.imaging.kirchhoff import posed
-from parhelm.inversion.background import ReducedMisfit
+from parhelm.inversion.methods.kirchhoff_velocity import ReducedMisfit
 from parhelm.inversion.unknowns import Limits, Unknowns
 from parhelm.modelling.rays import acquisition, kirchhoff_operator
-from parhelm.operators.traveltimes import traveltimes
+from parhelm.rays.traveltimes import traveltimes
 from parhelm.runtime.divided_model import divide
 from parhelm.runtime.petsc import PETSc
 
@@ -182,7 +182,7 @@ def test_truncations_against_dense_ones(small, method):
 def test_quasi_gram_schmidt_restarts_and_reorthogonalizes():
     from scipy import linalg
 
-    from parhelm.solvers.truncated import QuasiGramSchmidt
+    from parhelm.linalg.truncated import QuasiGramSchmidt
 
     matrix = np.vander(np.linspace(-1, 1, 60), 24) * np.random.default_rng(0).uniform(1, 2, 24)
     process = QuasiGramSchmidt(lambda x: matrix @ x, lambda y: y @ matrix, (matrix**2).sum(axis=0))

@@ -9,8 +9,8 @@ from scipy.optimize import minimize
 
 import parhelm
 from parhelm import Fitting, Optimization
-from parhelm.inversion.calibration import Calibration, Factors, best_factors
-from parhelm.inversion.measures import MEASURES, Target
+from parhelm.inversion.misfits.calibration import Calibration, Factors, best_factors
+from parhelm.inversion.misfits.measures import MEASURES, Target
 
 MODEL, TRUE = (rough_model((21, 16), seed, rho=2000) for seed in (0, 1))
 

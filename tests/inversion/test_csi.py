@@ -9,7 +9,7 @@ from stops import OneSave
 import parhelm
 from parhelm import ContrastSource, Modelling, contrast_source_inversion
 from parhelm.core.errors import Stopped
-from parhelm.inversion.multiplicative import TotalVariation
+from parhelm.inversion.methods.multiplicative import TotalVariation
 
 
 def ring(count, radius, centre=0):

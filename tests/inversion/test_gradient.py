@@ -70,7 +70,7 @@ def test_gradient_is_the_derivative_of_forward_at_single_nodes(node):
 
 
 def test_taylor_test_exposes_a_wrong_gradient(monkeypatch):
-    from parhelm.operators.derivatives import Correlation
+    from parhelm.physics.derivatives import Correlation
 
     right = Correlation.gradient
     monkeypatch.setattr(Correlation, "gradient", lambda self: 1.1 * right(self))

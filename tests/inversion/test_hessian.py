@@ -4,8 +4,8 @@ from cases import rough_model, scattered_survey
 
 import parhelm
 from parhelm import Fitting, Modelling
-from parhelm.inversion.fitting import fitting_plan, observed_data
-from parhelm.inversion.measures import MEASURES
+from parhelm.inversion.misfits.fitting import fitting_plan, observed_data
+from parhelm.inversion.misfits.measures import MEASURES
 from parhelm.inversion.objective import Objective
 from parhelm.inversion.penalties import Penalty, Regularization
 from parhelm.inversion.unknowns import Limits, Unknowns

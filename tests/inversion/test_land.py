@@ -13,7 +13,7 @@ from stops import OneSave
 import parhelm
 from parhelm import Data, Fitting, InputError, Modelling, Optimization, Survey
 from parhelm.core.errors import Stopped
-from parhelm.inversion.bands import Banding, stage_bands
+from parhelm.inversion.methods.bands import Banding, stage_bands
 from parhelm.inversion.unknowns import Limits, Unknowns
 from parhelm.inversion.update_filter import Smoothing, update_filter
 from parhelm.runtime.divided_model import divide
@@ -91,7 +91,7 @@ def test_the_local_filter_is_as_wide_as_asked_at_each_depth():
 @pytest.mark.parametrize("names", [("vp", "vs"), ("vs",), ("vp",)])
 @pytest.mark.parametrize("least", [None, 1.5])
 def test_vs_stays_under_vp_at_every_step(names, least, monkeypatch):
-    from parhelm.inversion.misfit import WaveformMisfit
+    from parhelm.inversion.misfits.waveform import WaveformMisfit
 
     start = solid((17, 13), 10, vp=1210 if least is None else 1550, vs=1000)
     survey = Survey([(20, 20), (140, 100)], [(x, z) for x in (0, 80, 160) for z in (0, 60, 120)])

@@ -8,7 +8,7 @@ from stops import OneSave
 import parhelm
 from parhelm.core.errors import Stopped
 from parhelm.imaging.shifts import Shifts, SourceImages
-from parhelm.inversion.tomography import tomography_plan
+from parhelm.inversion.methods.tomography import tomography_plan
 from parhelm.modelling.simulation import Simulation
 from parhelm.runtime.petsc import MPI
 

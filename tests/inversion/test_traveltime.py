@@ -11,11 +11,11 @@ from stops import OneSave
 from parhelm import Checkpoint, InputError, Model, Survey
 from parhelm.core.errors import Stopped
 from parhelm.core.picks import Picks
-from parhelm.inversion import pick_fitting, traveltime
-from parhelm.inversion.cross_validation import Sensitivity, damped_solutions
-from parhelm.inversion.layered_start import layered_times
-from parhelm.inversion.smooth_basis import SmoothBasis
-from parhelm.inversion.traveltime import Traveltime, traveltime_tomography
+from parhelm.inversion.methods import pick_fitting, traveltime
+from parhelm.inversion.methods.cross_validation import Sensitivity, damped_solutions
+from parhelm.inversion.methods.layered_start import layered_times
+from parhelm.inversion.methods.smooth_basis import SmoothBasis
+from parhelm.inversion.methods.traveltime import Traveltime, traveltime_tomography
 
 X, Z = 2.0 * np.indices((25, 11))
 TRUE = 400 + 6 * X + 60 * Z

@@ -91,7 +91,8 @@ def test_absorbing_condition_in_3d():
 
 
 def test_corner_rule_matters(monkeypatch):
-    from parhelm.operators import boundaries, helmholtz
+    from parhelm.discretization import boundaries
+    from parhelm.physics import helmholtz
 
     def run():
         return uniform_error((61, 61), 20, [30, 30], anywhere((61, 61)), boundary="abc")

@@ -12,7 +12,7 @@ from cases import (
 
 import parhelm
 from parhelm import Fitting, InputError, Modelling, Survey
-from parhelm.operators.navier import Navier
+from parhelm.physics.navier import Navier
 
 
 def elastic(**settings):

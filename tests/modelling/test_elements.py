@@ -9,8 +9,8 @@ from layers import surface_motion
 
 import parhelm
 from parhelm import Fitting, InputError, Modelling, Survey
-from parhelm.operators.elements import basis
-from parhelm.operators.elements.operator import ElasticElements
+from parhelm.discretization.elements import basis
+from parhelm.physics.elastic_elements import ElasticElements
 
 
 def spectral(**chosen):

@@ -6,7 +6,7 @@ from mpi4py import MPI
 
 from parhelm import Model, Survey
 from parhelm.core.picks import Picks
-from parhelm.inversion.traveltime import Traveltime, traveltime_tomography
+from parhelm.inversion.methods.traveltime import Traveltime, traveltime_tomography
 
 pytestmark = [pytest.mark.mpi(min_size=2), pytest.mark.timeout(90)]
 

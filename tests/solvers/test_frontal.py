@@ -10,8 +10,8 @@ from scipy.sparse.linalg import spsolve
 
 import parhelm
 from parhelm import Modelling
+from parhelm.linalg import lowrank
 from parhelm.runtime.petsc import MPI, PETSc, petsc_options
-from parhelm.solvers import lowrank
 from parhelm.solvers.frontal import dense_kernel, factor
 from parhelm.solvers.frontal.pc import Inverse
 from parhelm.solvers.frontal.solver import FrontalSolver

@@ -5,8 +5,8 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 import parhelm
-from parhelm.operators.discretization import Discretization
-from parhelm.operators.helmholtz import Helmholtz
+from parhelm.discretization.settings import Discretization
+from parhelm.physics.helmholtz import Helmholtz
 from parhelm.runtime.petsc import MPI, PETSc, petsc_options
 from parhelm.solvers.ksp import KSPMethod
 

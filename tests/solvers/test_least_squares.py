@@ -5,11 +5,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
+from parhelm.linalg.least_squares import LeastSquares, Problem, corner
+from parhelm.linalg.linear_map import Pair, differences, smoothing
+from parhelm.linalg.lsq_methods import METHODS
 from parhelm.runtime.petsc import MPI
 from parhelm.runtime.slabs import Slabs
-from parhelm.solvers.least_squares import LeastSquares, Problem, corner
-from parhelm.solvers.linear_map import Pair, differences, smoothing
-from parhelm.solvers.lsq_methods import METHODS
 
 SHAPE = 4, 3
 RANDOM = np.random.default_rng(0)

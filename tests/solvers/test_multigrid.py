@@ -8,13 +8,13 @@ from scipy.sparse.linalg import spsolve_triangular
 
 import parhelm
 from parhelm import Modelling
-from parhelm.operators.coarsening import coarsen
-from parhelm.operators.discretization import Discretization
-from parhelm.operators.domain import Domain
-from parhelm.operators.helmholtz import Helmholtz
-from parhelm.operators.matrix_free import CrossOperator, Transfer
-from parhelm.operators.sparse_kernel import multiply, update
+from parhelm.discretization.domain import Domain
+from parhelm.discretization.settings import Discretization
+from parhelm.linalg.sparse_kernel import multiply, update
+from parhelm.physics.helmholtz import Helmholtz
 from parhelm.runtime.petsc import MPI, PETSc, petsc_options
+from parhelm.solvers.multigrid.coarsening import coarsen
+from parhelm.solvers.multigrid.matrix_free import CrossOperator, Transfer
 from parhelm.solvers.multigrid.methods import MultigridMethod, TwoGridMethod
 
 

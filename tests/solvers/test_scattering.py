@@ -4,7 +4,7 @@ from cases import ball, error, green, penetrable, rough_model, scattered_survey
 
 import parhelm
 from parhelm import InputError, Modelling, Survey
-from parhelm.operators.integral import Integral
+from parhelm.physics.integral import Integral
 from parhelm.runtime.petsc import petsc_options
 
 OPEN = {"operator": "integral", "background_velocity": 2000}

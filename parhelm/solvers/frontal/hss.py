@@ -12,8 +12,8 @@ import numpy as np
 from scipy import linalg
 
 from parhelm.core.arrays import Array, ComplexArray, IndexArray
+from parhelm.linalg.lowrank import interpolative, row_basis
 from parhelm.solvers.frontal.dense_kernel import subtract_upper
-from parhelm.solvers.lowrank import interpolative, row_basis
 
 CLUSTER = 96
 

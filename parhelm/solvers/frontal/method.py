@@ -1,8 +1,8 @@
 """What the frontal solver will take. Its kernels load only when one is made."""
 
-from parhelm.operators.mesh import Mesh
+from parhelm.discretization.mesh import Mesh
+from parhelm.linalg import krylov
 from parhelm.runtime.petsc import Comm, PETSc
-from parhelm.solvers import krylov
 from parhelm.solvers.interface import Demand, Solver
 from parhelm.solvers.ksp import KSPMethod
 from parhelm.solvers.sizing import factor_size

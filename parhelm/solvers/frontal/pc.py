@@ -7,7 +7,7 @@ from scipy import sparse
 
 from parhelm.core.arrays import ComplexArray
 from parhelm.core.errors import InputError
-from parhelm.operators.sparse_kernel import multiply
+from parhelm.linalg.sparse_kernel import multiply
 from parhelm.runtime.petsc import PETSc
 from parhelm.solvers.frontal.dissection import analyse
 from parhelm.solvers.frontal.factor import Factor

@@ -8,11 +8,11 @@ from scipy import sparse
 
 from parhelm.core.arrays import ComplexArray, IndexArray
 from parhelm.core.errors import RunError
-from parhelm.operators.derivatives import Correlation
-from parhelm.operators.wave_operator import GradientSum, WaveOperator
+from parhelm.linalg import krylov
+from parhelm.physics.derivatives import Correlation
+from parhelm.physics.wave_operator import GradientSum, WaveOperator
 from parhelm.runtime.petsc import Comm, PETSc, has_mumps, log_stage
 from parhelm.runtime.progress import announce
-from parhelm.solvers import krylov
 from parhelm.solvers.frontal.factor import Factor
 from parhelm.solvers.frontal.pc import Inverse
 from parhelm.solvers.interface import Fields, Sources, sample_columns, touched_columns

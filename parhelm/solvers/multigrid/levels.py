@@ -10,13 +10,13 @@ from scipy import sparse
 from parhelm.core.arrays import Array, RealArray
 from parhelm.core.boxes import grown, within
 from parhelm.core.resampling import apply_by_axis
-from parhelm.operators.assembly import Assembler
-from parhelm.operators.boundaries import absorbing_terms
-from parhelm.operators.coarsening import CoarseMesh, coarsen, rows_on
-from parhelm.operators.domain import Cuts, Domain
-from parhelm.operators.medium import cell_buoyancy
-from parhelm.operators.mesh import Mesh
-from parhelm.operators.stencils import Stencil
+from parhelm.discretization.assembly import Assembler
+from parhelm.discretization.boundaries import absorbing_terms
+from parhelm.discretization.domain import Cuts, Domain
+from parhelm.discretization.medium import cell_buoyancy
+from parhelm.discretization.mesh import Mesh
+from parhelm.discretization.stencils import Stencil
+from parhelm.solvers.multigrid.coarsening import CoarseMesh, coarsen, rows_on
 
 COARSEST_NODES = 4000
 LEAST_DEPTH = 4

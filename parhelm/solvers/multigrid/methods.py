@@ -1,13 +1,13 @@
 """What the iterative solvers will take. Their kernels load only when one is made."""
 
-from parhelm.operators.coarsening import coarsen
-from parhelm.operators.mesh import Mesh
-from parhelm.operators.stencils import STENCILS
+from parhelm.discretization.mesh import Mesh
+from parhelm.discretization.stencils import STENCILS
+from parhelm.linalg import krylov
 from parhelm.runtime.petsc import Comm, PETSc, has_mumps
-from parhelm.solvers import krylov
 from parhelm.solvers.frontal.method import FrontalMethod
 from parhelm.solvers.interface import Demand, Method, Solver
 from parhelm.solvers.ksp import KSPMethod
+from parhelm.solvers.multigrid.coarsening import coarsen
 from parhelm.solvers.multigrid.options import Cycling
 
 TEAM_SCALING = 0.9

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from parhelm.core.errors import InputError
-from parhelm.operators.mesh import Mesh
+from parhelm.discretization.mesh import Mesh
 from parhelm.runtime.options import Settings, option
 from parhelm.runtime.petsc import PETSc
 

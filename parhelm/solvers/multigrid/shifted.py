@@ -9,16 +9,16 @@ import numpy as np
 
 from parhelm.core.arrays import ComplexArray
 from parhelm.core.errors import InputError
-from parhelm.operators.coarsening import CoarseMesh, assembled_transfer
-from parhelm.operators.domain import Domain
-from parhelm.operators.helmholtz import Helmholtz
-from parhelm.operators.matrix_free import CompactOperator, CrossOperator, Transfer, sampled
-from parhelm.operators.stencils import STENCILS
-from parhelm.operators.wave_operator import WaveOperator
+from parhelm.discretization.domain import Domain
+from parhelm.discretization.stencils import STENCILS
+from parhelm.linalg import krylov
+from parhelm.physics.helmholtz import Helmholtz
+from parhelm.physics.wave_operator import WaveOperator
 from parhelm.runtime.petsc import Comm, PETSc, failing_as, log_stage, petsc_options
-from parhelm.solvers import krylov
 from parhelm.solvers.interface import Fields, Sources
+from parhelm.solvers.multigrid.coarsening import CoarseMesh, assembled_transfer
 from parhelm.solvers.multigrid.levels import LEAST_DEPTH, Level, hierarchy
+from parhelm.solvers.multigrid.matrix_free import CompactOperator, CrossOperator, Transfer, sampled
 from parhelm.solvers.multigrid.options import Cycling
 
 MEND = "raise -ksp_max_it, damp more with -multigrid_shift 1,0.7, or try -solver twogrid"

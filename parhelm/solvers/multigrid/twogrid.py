@@ -8,22 +8,22 @@ import numpy as np
 from parhelm.core.arrays import ComplexArray
 from parhelm.core.boxes import Box, box_shape
 from parhelm.core.errors import RunError
-from parhelm.operators.boundaries import absorbing_terms
-from parhelm.operators.coarsening import CoarseMesh, coarsen, transfer_rows
-from parhelm.operators.domain import Domain
-from parhelm.operators.grid_operator import GridOperator
-from parhelm.operators.helmholtz import Helmholtz
-from parhelm.operators.medium import AcousticMedium
-from parhelm.operators.sparse_kernel import multiply, update
-from parhelm.operators.stencils import COARSEST_POINTS, STENCILS, Term, compact_terms
-from parhelm.operators.wave_operator import WaveOperator
+from parhelm.discretization.boundaries import absorbing_terms
+from parhelm.discretization.domain import Domain
+from parhelm.discretization.medium import AcousticMedium
+from parhelm.discretization.stencils import COARSEST_POINTS, STENCILS, Term, compact_terms
+from parhelm.linalg import krylov
+from parhelm.linalg.sparse_kernel import multiply, update
+from parhelm.physics.grid_operator import GridOperator
+from parhelm.physics.helmholtz import Helmholtz
+from parhelm.physics.wave_operator import WaveOperator
 from parhelm.runtime.divided_model import Patch
 from parhelm.runtime.petsc import Comm, log_stage
 from parhelm.runtime.slabs import exchange
-from parhelm.solvers import krylov
 from parhelm.solvers.frontal.pc import Inverse
 from parhelm.solvers.interface import Fields, Sources
 from parhelm.solvers.ksp import KSPSolver, solver_defaults
+from parhelm.solvers.multigrid.coarsening import CoarseMesh, coarsen, transfer_rows
 from parhelm.solvers.multigrid.methods import ITERATION, KEPT_STRETCH
 
 WEIGHTS = 1.3, 2.5

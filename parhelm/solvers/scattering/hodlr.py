@@ -11,9 +11,9 @@ import numpy as np
 from scipy import linalg
 
 from parhelm.core.arrays import Array, ComplexArray
-from parhelm.operators.green import Convolution
-from parhelm.operators.integral import Integral
-from parhelm.solvers.lowrank import gaussian, orthonormal, randomized
+from parhelm.linalg.lowrank import gaussian, orthonormal, randomized
+from parhelm.physics.green import Convolution
+from parhelm.physics.integral import Integral
 
 LowRank = tuple[Array, Array]
 """u and w of the block uᵀ w."""

@@ -3,11 +3,11 @@
 import math
 from dataclasses import dataclass
 
-from parhelm.operators.mesh import Mesh, OpenMesh
-from parhelm.operators.meshing import with_pml
+from parhelm.discretization.mesh import Mesh, OpenMesh
+from parhelm.discretization.meshing import with_pml
+from parhelm.linalg import krylov
 from parhelm.runtime.options import Settings, option
 from parhelm.runtime.petsc import Comm, PETSc
-from parhelm.solvers import krylov
 from parhelm.solvers.frontal.method import FrontalMethod
 from parhelm.solvers.interface import Demand, Solver
 

@@ -6,11 +6,11 @@ import numpy as np
 from scipy import fft, linalg
 
 from parhelm.core.arrays import ComplexArray, along
-from parhelm.operators.domain import Domain
-from parhelm.operators.integral import Embedded, Integral
-from parhelm.operators.meshing import with_pml
+from parhelm.discretization.domain import Domain
+from parhelm.discretization.meshing import with_pml
+from parhelm.linalg.lowrank import gaussian, randomized
+from parhelm.physics.integral import Embedded, Integral
 from parhelm.runtime.petsc import MPI
-from parhelm.solvers.lowrank import gaussian, randomized
 
 
 class Woodbury:

@@ -8,12 +8,12 @@ import numpy as np
 
 from parhelm.core.arrays import ComplexArray, IndexArray
 from parhelm.core.errors import RunError
-from parhelm.operators.integral import Integral, Points
-from parhelm.operators.wave_operator import WaveOperator
+from parhelm.linalg import krylov
+from parhelm.physics.integral import Integral, Points
+from parhelm.physics.wave_operator import WaveOperator
 from parhelm.runtime.memory import process_memory
 from parhelm.runtime.petsc import Comm, log_stage
 from parhelm.runtime.progress import announce
-from parhelm.solvers import krylov
 from parhelm.solvers.interface import Fields
 from parhelm.solvers.ksp import dense_rows
 from parhelm.solvers.scattering.hodlr import Hodlr

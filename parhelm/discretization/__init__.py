@@ -1,0 +1,1 @@
+"""Meshes, stencils and elements, absorbing layers, and points between the nodes."""

@@ -1,0 +1,131 @@
+"""A model's values on a box of mesh nodes."""
+
+import math
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from parhelm.core.arrays import RealArray
+from parhelm.core.boxes import Box, grown, overlap, whole_box
+from parhelm.core.grid import Grid
+from parhelm.core.resampling import RADIUS, apply_by_axis, resampling_matrix
+from parhelm.discretization.boundaries import sponge
+from parhelm.discretization.mesh import Mesh
+from parhelm.discretization.tracing import by_axis, traced
+from parhelm.runtime.divided_model import Patch
+
+
+def model_nodes(grid: Grid, mesh: Mesh, box: Box) -> Box:
+    """Return the nodes of a model's `grid` on which the rows of a mesh's `box` depend."""
+    spans = []
+    for axis, nodes in enumerate(grown(box, mesh.stencil.radius + 1)):
+        places = mesh.places(axis, np.array(nodes)) / grid.spacing[axis]
+        reach = RADIUS * max(mesh.grid.spacing[axis] / grid.spacing[axis], 1) + 1
+        low, high = np.clip([places.min() - reach, places.max() + reach], 0, grid.shape[axis] - 1)
+        spans.append(range(math.floor(low), math.ceil(high) + 1))
+    return overlap(tuple(spans), whole_box(grid.shape))
+
+
+@lru_cache(maxsize=256)
+def resampling(
+    mesh: Mesh, axis: int, nodes: range, spacing: float, held: range, shift: float, cells: bool
+) -> sparse.csr_matrix:
+    """Return the map from a model's `held` nodes on one axis to the mesh's `nodes` + `shift`."""
+    places = mesh.places(axis, np.array(nodes) + shift) / spacing - held.start
+    step, mirror = mesh.grid.spacing[axis] / spacing, mesh.is_surface(axis) and held.start == 0
+    return resampling_matrix(len(held), places, step, mirror=mirror, cells=cells)
+
+
+def positive(maps: list, values: Any, least: float) -> Any:
+    """Resample, and cut off the ringing that an extreme contrast would carry through zero."""
+    return traced.maximum(by_axis(maps, values), least / 2)
+
+
+class Medium:
+    """A patch of a model as the rows of some `owned` nodes see it, on the `box` that they reach.
+
+    The box may pass the mesh's ends. The patch may hold values that autograd is tracing.
+    """
+
+    def __init__(self, patch: Patch, mesh: Mesh, owned: Box, frequency: complex) -> None:
+        self.patch, self.mesh, self.frequency = patch, mesh, frequency
+        self.owned, self.box = owned, grown(owned, mesh.stencil.radius)
+
+    def maps(self, box: Box, shifts: tuple[float, ...] = (), *, cells: bool = False) -> list:
+        """Return the resampling along each axis to a `box`, which `shifts` moves by part of a cell."""
+        patch, shifts = self.patch, shifts or (0.0,) * len(box)
+        return [
+            resampling(self.mesh, axis, nodes, spacing, held, shift, cells)
+            for axis, (nodes, spacing, held, shift) in enumerate(
+                zip(box, patch.grid.spacing, patch.box, shifts, strict=True)
+            )
+        ]
+
+    def omega_squared(self, box: Box) -> Any:
+        """Return ω² on a `box`, with the loss of any sponge."""
+        return (2 * np.pi * self.frequency) ** 2 * sponge(self.mesh, [np.array(r) for r in box])
+
+    def gather(self, energy: RealArray) -> RealArray:
+        """Return `energy` on the owned nodes gathered to the patch's, by weights that add no ripple."""
+        grid, maps = self.patch.grid, []
+        for axis, (part, held) in enumerate(
+            zip(self.maps(self.owned), self.patch.box, strict=True)
+        ):
+            every, spacing = range(self.mesh.grid.shape[axis]), grid.spacing[axis]
+            whole = resampling(self.mesh, axis, every, spacing, range(grid.shape[axis]), 0.0, False)
+            signed, unsigned = (np.ravel(m.sum(axis=0))[held] for m in (whole, abs(whole)))
+            maps.append(sparse.diags(signed / np.where(unsigned > 0, unsigned, 1)) @ abs(part).T)
+        return apply_by_axis(maps, energy)
+
+
+class AcousticMedium(Medium):
+    """k² and the density.
+
+    What is resampled is what the wave equation is linear in: the compressibility 1/(ρ vp²), ρ
+    along the axes of a difference, and 1/ρ across them. Layers too thin for the mesh then act as
+    their long-wave average.
+    """
+
+    @cached_property
+    def k2(self) -> Any:
+        """(ω/vp)² (1 − i/2Q)² on the box; real if there is no loss."""
+        values, maps = self.patch.values, self.maps(self.box)
+        slowness_squared = 1 / values["vp"] ** 2
+        if "q" in values:
+            slowness_squared = slowness_squared * (1 - 0.5j / values["q"]) ** 2
+        if "rho" not in values:
+            return by_axis(maps, slowness_squared) * self.omega_squared(self.box)
+        buoyancy = positive(maps, 1 / values["rho"], 1 / self.patch.limits["rho"][1])
+        compressibility = by_axis(maps, slowness_squared / values["rho"])
+        return compressibility / buoyancy * self.omega_squared(self.box)
+
+    def density(self, steps: tuple[int, ...]) -> Any:
+        """Return ρ on the box, for a term that differences along the axes with `steps`; or None."""
+        if "rho" not in self.patch.values:
+            return None
+        # A stencil of radius 1 treats the density as constant over each cell.
+        maps = self.maps(self.box, cells=self.mesh.stencil.radius == 1)
+        lengthwise = [m if step else None for m, step in zip(maps, steps, strict=True)]
+        crosswise = [None if step else m for m, step in zip(maps, steps, strict=True)]
+        least, greatest = self.patch.limits["rho"]
+        rho = positive(lengthwise, self.patch.values["rho"], least)
+        return 1 / positive(crosswise, 1 / rho, 1 / greatest)
+
+    def buoyancy(self, steps: tuple[int, ...]) -> Any:
+        """Return 1/ρ in the cells of `steps` that touch an owned node, by first corner; or None."""
+        density = self.density(steps)
+        return None if density is None else cell_buoyancy(density, steps, self.mesh.stencil.radius)
+
+
+def cell_buoyancy(density: Any, steps: tuple[int, ...], radius: int) -> Any:
+    """Return 1/ρ in the cells of `steps` that touch some nodes, from ρ on those and a `radius` more."""
+    means = [
+        sum(
+            sparse.diags([0.5], [radius - end], (count - 2 * radius + step, count))
+            for end in (0, step)
+        )
+        for count, step in zip(density.shape, steps, strict=True)
+    ]
+    return 1 / by_axis(means, density)

@@ -1,0 +1,131 @@
+"""Sources and receivers between the nodes, by a windowed sinc."""
+
+from functools import cache
+
+import numpy as np
+from scipy import sparse
+
+from parhelm.core.arrays import IndexArray, RealArray
+from parhelm.core.boxes import Box, box_shape
+from parhelm.discretization.mesh import Mesh
+from parhelm.discretization.stencils import Stencil
+
+TAPS = np.arange(-3, 5)
+ONE_SIDED = 4
+
+
+def _fit(
+    stencil: Stencil, slope: bool, taps: IndexArray, places: RealArray, band: float
+) -> RealArray:
+    """Return the weights, shaped (taps, places), that best reproduce every wave up to `band` radians
+    a cell, with the stencil's amplitude filter folded in. Long waves weigh most, so that the error
+    vanishes as the grid is refined."""
+    angle = np.linspace(0.02, band, 64)[:, None]
+    emphasis = 1 / (0.01 + angle**2)
+    basis = emphasis * np.exp(1j * angle * taps)
+    target = (
+        emphasis
+        * stencil.point_response(angle)
+        * np.exp(1j * angle * places)
+        * (1j * angle) ** slope
+    )
+    stacked = [np.concatenate([matrix.real, matrix.imag]) for matrix in (basis, target)]
+    return np.linalg.lstsq(stacked[0], stacked[1], rcond=None)[0]
+
+
+@cache
+def _design(stencil: Stencil, slope: bool) -> RealArray:
+    """Return the weights for 4 points a wavelength, as Chebyshev series in a point's place in its cell."""
+    places = np.polynomial.chebyshev.chebpts2(12)
+    weights = _fit(stencil, slope, TAPS, (places + 1) / 2, np.pi / 2 * 1.05)
+    return np.polynomial.chebyshev.chebfit(places, weights.T, len(places) - 1)
+
+
+def axis_weights(
+    mesh: Mesh,
+    axis: int,
+    positions: RealArray,
+    slope: bool = False,
+    component: int = 0,
+    layers: RealArray | None = None,
+) -> tuple[IndexArray, RealArray]:
+    """Return the nodes along `axis` that each position touches, and their weights, each (n, 8).
+
+    With `slope` they give the derivative along it. Weights above a free surface are mirrored below it
+    with the opposite sign. A solid has no such symmetry, so there they come from one side, as they do
+    within each position's `layers`, (n, 2), the top and bottom of its fluid or solid.
+    """
+    spacing = mesh.grid.spacing[axis]
+    indices = (positions - mesh.grid.origin[axis]) / spacing - mesh.stagger(component, axis)
+    cells, series = np.floor(indices), _design(mesh.stencil, slope)
+    weights = (
+        np.polynomial.chebyshev.chebvander(2 * (indices - cells) - 1, len(series) - 1) @ series
+    )
+    if mesh.components > 1 and axis == mesh.grid.ndim - 1:
+        ends = np.full((len(cells), 2), [-np.inf, np.inf]) if layers is None else layers
+        ends = (ends - mesh.grid.origin[axis]) / spacing - mesh.stagger(component, axis)
+        inset = (
+            0.5 - mesh.stagger(component, axis) - 1e-6
+        )  # A sliding component's whole cell must lie within.
+        first, last = (
+            np.ceil(ends[:, 0] + inset).clip(0 if mesh.is_surface(axis) else -np.inf),
+            np.floor(ends[:, 1] - inset),
+        )
+        reach = np.minimum(cells - first + 1, last - cells).clip(ONE_SIDED // 2, TAPS[-1])
+        is_cut = (reach < TAPS[-1]) & (last - first + 1 >= 2 * reach)
+        starts = np.minimum(np.maximum(cells - reach + 1, first), last - 2 * reach + 1)
+        for half in np.unique(reach[is_cut]).astype(int):
+            own = is_cut & (reach == half)
+            weights[own] = 0
+            weights[own, : 2 * half] = _fit(
+                mesh.stencil, slope, np.arange(2 * half), (indices - starts)[own], 1.1
+            ).T
+        cells = np.where(is_cut, starts - TAPS[0], cells)
+    nodes, signs = mesh.reflect(axis, cells.astype(np.int64)[:, None] + TAPS)
+    return np.clip(nodes, 0, mesh.grid.shape[axis] - 1), signs * weights / spacing**slope
+
+
+def sampling_matrix(
+    mesh: Mesh, box: Box, points: RealArray, derivative: int | None = None
+) -> sparse.csr_matrix:
+    """Return the part of the map from a field to its values at `points` that `box` holds.
+
+    With a `derivative`, they are those of the slope along that axis.
+    """
+    axes = range(len(box))
+    return tensor_sampling(
+        box, [axis_weights(mesh, a, points[:, a], a == derivative) for a in axes]
+    )
+
+
+def tensor_sampling(box: Box, by_axis: list[tuple[IndexArray, RealArray]]) -> sparse.csr_matrix:
+    """Return the part that `box` holds of the map to some points, from their weights on each axis."""
+    count = len(by_axis[0][0])
+    columns, weights = np.zeros((count, 1), np.int64), np.ones((count, 1))
+    for owned, (nodes, factors) in zip(box, by_axis, strict=True):
+        factors = factors * ((nodes >= owned.start) & (nodes < owned.stop))
+        local = np.clip(nodes - owned.start, 0, len(owned) - 1)
+        columns = (columns[:, :, None] * len(owned) + local[:, None]).reshape(count, -1)
+        weights = (weights[:, :, None] * factors[:, None]).reshape(count, -1)
+    pointers = np.arange(count + 1) * columns.shape[1]
+    shape = count, int(np.prod(box_shape(box)))
+    matrix = sparse.csr_matrix((weights.ravel(), columns.ravel(), pointers), shape=shape)
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def lattice_sampling(
+    by_axis: list[tuple[IndexArray, RealArray]],
+) -> tuple[Box, list[sparse.csr_matrix]]:
+    """Return the box of nodes under a lattice, and the map from it along each axis.
+
+    `by_axis` holds the nodes and weights of the lattice's positions along each axis.
+    """
+    box, matrices = [], []
+    for nodes, weights in by_axis:
+        span = range(nodes.min(), nodes.max() + 1) if nodes.size else range(1)
+        pointers = nodes.shape[1] * np.arange(len(nodes) + 1)
+        entries = weights.ravel(), nodes.ravel() - span.start, pointers
+        box.append(span)
+        matrices.append(sparse.csr_matrix(entries, shape=(len(nodes), len(span))))
+    return tuple(box), matrices

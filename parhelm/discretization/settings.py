@@ -1,0 +1,92 @@
+"""The options that decide the discrete problem."""
+
+from dataclasses import dataclass
+
+from parhelm.core.components import COMPONENTS, MOTIONS, Components, checked_components
+from parhelm.core.data import SOURCE_TYPES
+from parhelm.core.errors import InputError
+from parhelm.core.grid import axis_names
+from parhelm.discretization.stencils import SPECTRAL, STAGGERED, STENCILS
+from parhelm.runtime.options import Settings, option
+
+
+@dataclass(frozen=True, kw_only=True)
+class Discretization(Settings):
+    """How the wave equation is discretized."""
+
+    physics: str = option("acoustic", "the wave equation", choices=("acoustic", "elastic"))
+    source_type: str = option("explosive", "the kind of source", choices=SOURCE_TYPES)
+    receiver_type: str | None = option(
+        None,
+        "(default: pressure if acoustic, else what the data state, or displacement)",
+        choices=("pressure", *MOTIONS),
+    )
+    components: tuple[str, ...] | None = option(
+        None,
+        "those recorded or fitted (default: the data's, or all of the motion)",
+        choices=COMPONENTS,
+    )
+    operator: str = option(
+        "fd", "finite differences, or the integral equation", choices=("fd", "integral")
+    )
+    background_velocity: float | None = option(
+        None, "outside the model, for the integral equation", unit="m/s", above=0
+    )
+    integral_kernel: str = option(
+        "spectral", "exact for smooth fields, or sampled by cell", choices=("spectral", "cell")
+    )
+    stencil: str = option(
+        "compact",
+        "compact, the order of a cross stencil, or spectral elements for a solid",
+        choices=(*STENCILS, SPECTRAL.name),
+    )
+    boundary: str = option("pml", "how waves leave the model", choices=("pml", "sponge", "abc"))
+    boundary_cells: int | None = option(
+        None, "thickness of the pml or sponge (default: from the model's size)", at_least=2
+    )
+    free_surface: bool = option(False, "zero pressure on the model's first row in z")
+    grid: str = option(
+        "auto", "a grid for each frequency, or the model's own nodes", choices=("auto", "model")
+    )
+    points_per_wavelength: float | None = option(
+        None, "in the slowest medium (default: from the stencil)", above=2
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        names_motion = self.components not in (None, ("p",))
+        if self.physics == "acoustic" and (
+            self.source_type != "explosive" or self.receiver_type in MOTIONS or names_motion
+        ):
+            raise InputError("forces and displacements need -physics elastic")
+        if self.receiver_type == "pressure" and names_motion:
+            raise InputError(
+                "-receiver_type pressure records no motion; for both, give -components p,z "
+                "with -receiver_type displacement, velocity or acceleration"
+            )
+        if self.stencil == SPECTRAL.name:
+            if self.physics != "elastic" or self.boundary != "pml":
+                raise InputError("-stencil spectral is for -physics elastic, with -boundary pml")
+        elif self.physics == "elastic" and (
+            self.stencil not in STAGGERED or self.boundary == "abc"
+        ):
+            raise InputError(
+                "-physics elastic takes -stencil compact, 2 or spectral, and -boundary pml or sponge"
+            )
+        if self.operator == "integral":
+            plain = Discretization()
+            for name in "physics", "free_surface", "stencil", "boundary", "boundary_cells":
+                if getattr(self, name) != getattr(plain, name):
+                    raise InputError(
+                        f"the integral equation is acoustic in an open medium; it has no -{name}"
+                    )
+
+    def recorded(self, ndim: int) -> Components:
+        """Return the components that each receiver records."""
+        if self.physics == "acoustic" or self.receiver_type == "pressure":
+            return ("p",)
+        return checked_components(self.components, ndim) or tuple(axis_names(ndim))
+
+    def recorded_motion(self, ndim: int) -> str | None:
+        """Return the measure of the recorded motion; None if only the pressure is recorded."""
+        return None if self.recorded(ndim) == ("p",) else self.receiver_type or "displacement"

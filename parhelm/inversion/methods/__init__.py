@@ -1,0 +1,1 @@
+"""The inversions, and the steps that belong to only one of them."""

@@ -1,0 +1,216 @@
+"""The two halves of an iteration of contrast source inversion, at one frequency (Han, section 3).
+
+With w = χ u, it minimises Σ ‖d − G_S w‖²/Σ ‖d‖² + Σ ‖χ u − w‖²/Σ ‖χ u⁰‖², where u = u⁰ + G_D w. G is the
+background's, so one factorization serves throughout. χ is whole on every rank.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from parhelm.core.arrays import Array, ComplexArray, RealArray
+from parhelm.core.data import Data
+from parhelm.imaging.conditions import wavenumber_squared
+from parhelm.linalg.krylov import solve_roughly
+from parhelm.modelling.simulation import Simulation
+from parhelm.modelling.task import Block, Task
+from parhelm.runtime.collective import sum_in_place
+from parhelm.runtime.divided_model import DividedModel
+from parhelm.solvers.interface import Fields
+
+CARRIED = "w", "gradient", "direction"
+
+
+@dataclass
+class _Sources:
+    """A block's arrays on the model's nodes, shaped (sources, components, *slab), and its residuals."""
+
+    u: ComplexArray
+    missing: ComplexArray
+    w: ComplexArray
+    gradient: ComplexArray
+    direction: ComplexArray
+
+
+def _dots(a: ComplexArray, b: ComplexArray) -> RealArray:
+    """Return Re Σ a b̄ for each source."""
+    return np.array([np.vdot(one, other).real for one, other in zip(a, b, strict=True)])
+
+
+def _summed(a: ComplexArray, b: ComplexArray) -> RealArray:
+    """Return Re Σ a b̄ at each node."""
+    flat: list[RealArray] = [
+        np.ascontiguousarray(one).reshape(a.shape[0] * a.shape[1], -1).view(float) for one in (a, b)
+    ]
+    pairs = np.einsum("ij,ij->j", *flat)
+    return (pairs[::2] + pairs[1::2]).reshape(a.shape[2:])
+
+
+class ContrastSources:
+    """Every source's w, within the nodes that are `inside` the inversion's domain. Collective."""
+
+    def __init__(
+        self, simulation: Simulation, model: DividedModel, data: Data, inside: Array
+    ) -> None:
+        assert data.wavelet is not None
+        self._simulation, self._model, self._comm = simulation, model, model.slabs.comm
+        self._rows = slice(simulation.slab[0].start, simulation.slab[0].stop)
+        patch, mesh, frequency = (
+            model.patch(simulation.slab),
+            simulation.plan.meshes[0],
+            data.complex_frequencies[0],
+        )
+        rho, is_elastic = patch.values.get("rho", 1), mesh.components > 1
+        if simulation.plan.settings.operator == "integral":
+            rho = 1
+        strength = (
+            (2 * np.pi * frequency) ** 2 * rho
+            if is_elastic
+            else wavenumber_squared(patch, frequency) / rho
+        )
+        self._strength = (
+            inside[self._rows]
+            * strength
+            * math.prod(model.grid.spacing)
+            / math.prod(mesh.grid.spacing)
+        )
+        self._blocks: dict[int, _Sources] = {}
+        self._shape = len(data.survey.sources), mesh.components, *model.grid.shape
+        self.incident_energy, energy, wavelet = (
+            np.zeros(model.grid.shape),
+            np.zeros(1),
+            data.wavelet[0],
+        )
+
+        def begin(task: Task) -> None:
+            for block in task.blocks():
+                incident, missing = block.incident(), data.values[0].ravel()[block.traces]
+                missing = missing - wavelet * block.sample(incident) * (data.field == "total")
+                u = wavelet * self._seen(task, incident)
+                self._blocks[block.sources[0]] = _Sources(u, missing, 0 * u, 0 * u, 0 * u)
+                self.incident_energy[self._rows] += _summed(u, u)
+                energy[:] += np.vdot(missing, missing).real * task.leads
+
+        simulation.sweep(model, begin)
+        sum_in_place(self._comm, self.incident_energy)
+        self.data_energy = float(sum_in_place(self._comm, energy)[0])
+
+    def _seen(self, task: Task, fields: Fields) -> ComplexArray:
+        return task.operator.components_on_model(fields.values)
+
+    def _radiate(
+        self, task: Task, block: Block, w: ComplexArray
+    ) -> tuple[ComplexArray, ComplexArray]:
+        """Return G_D w and G_S w."""
+        fields = block.solve(task.operator.components_from_model(self._strength * w))
+        return self._seen(task, fields), block.sample(fields)
+
+    def _consistent(
+        self, task: Task, block: Block, chi: RealArray, incident: ComplexArray
+    ) -> ComplexArray:
+        """Return about the w for which w = χ (u⁰ + G_D w)."""
+        return solve_roughly(
+            lambda w: w - chi * self._radiate(task, block, w)[0],
+            lambda w: w,
+            chi * incident,
+            "csi_",
+            {"ksp_type": "gmres", "ksp_rtol": 0.01, "ksp_max_it": 120, "ksp_gmres_restart": 40},
+            task.operator.domain.comm,
+        )
+
+    def set(self, given: dict[str, Array] | RealArray) -> None:
+        """Start from the whole arrays that `whole` gave, or from the w of a given χ."""
+
+        def begin(task: Task) -> None:
+            for block in task.blocks():
+                own = self._blocks[block.sources[0]]
+                if isinstance(given, dict):
+                    own.w, own.gradient, own.direction = (
+                        given[name][block.sources][:, :, self._rows] for name in CARRIED
+                    )
+                else:
+                    own.w = self._consistent(task, block, given[self._rows], own.u)
+                inside, recorded = self._radiate(task, block, own.w)
+                own.u, own.missing = own.u + inside, own.missing - recorded
+
+        self._simulation.sweep(self._model, begin)
+
+    def whole(self) -> dict[str, Array]:
+        """Return what a checkpoint needs, alike for any split."""
+        arrays = {name: np.zeros(self._shape, complex) for name in CARRIED}
+
+        def gather(task: Task) -> None:
+            for block in task.blocks():
+                for name, values in arrays.items():
+                    values[block.sources, :, self._rows] = getattr(
+                        self._blocks[block.sources[0]], name
+                    )
+
+        self._simulation.sweep(self._model, gather)
+        return {name: sum_in_place(self._comm, values) for name, values in arrays.items()}
+
+    def weight(self, chi: RealArray) -> float:
+        """Return the object term's, relative to the data term's. It is 0 while there is no contrast."""
+        return self.data_energy / (float(np.sum(chi**2 * self.incident_energy)) or np.inf)
+
+    def step(self, chi: RealArray) -> None:
+        """Take Polak and Ribière's step, with each source's exact length. From χ = 0, that is the
+        back-propagation of the data."""
+        weight, near, sums = self.weight(chi), chi[self._rows], np.zeros(2)
+
+        def descend(task: Task) -> None:
+            for block in task.blocks():
+                own = self._blocks[block.sources[0]]
+                error = near * own.u
+                error -= own.w
+                pulled = task.operator.components_from_model(-weight * near * error.conj())
+                gradient = self._seen(task, block.backward(own.missing.conj(), added=pulled))
+                gradient *= self._strength
+                np.conj(gradient, out=gradient)
+                error *= weight
+                gradient += error  # This is minus half the gradient.
+                sums[:] += (
+                    np.vdot(gradient, gradient).real - np.vdot(gradient, own.gradient).real,
+                    np.vdot(own.gradient, own.gradient).real,
+                )
+                own.gradient = gradient
+
+        def advance(task: Task) -> None:
+            for block in task.blocks():
+                own = self._blocks[block.sources[0]]
+                own.direction *= beta
+                own.direction += own.gradient
+                inside, recorded = self._radiate(task, block, own.direction)
+                error = near * inside
+                error -= own.direction
+                parts = np.array([_dots(own.gradient, own.direction), weight * _dots(error, error)])
+                slope, curvature = sum_in_place(task.operator.domain.comm, parts)
+                curvature += np.bincount(block.rows, abs(recorded) ** 2)
+                lengths = slope / np.where(curvature > 0, curvature, np.inf)
+                own.missing = own.missing - lengths[block.rows] * recorded
+                for row, length in enumerate(lengths):
+                    own.w[row] += length * own.direction[row]
+                    own.u[row] += length * inside[row]
+
+        self._simulation.sweep(self._model, descend)
+        change, before = sum_in_place(self._comm, sums)
+        beta = max(change / before, 0) if before else 0.0
+        self._simulation.sweep(self._model, advance)
+
+    def forget(self) -> None:
+        """Make the next step one of steepest descent."""
+        for own in self._blocks.values():
+            own.gradient[:] = 0
+
+    def moments(self) -> tuple[RealArray, RealArray, float, float]:
+        """Return Σ |u|² and Σ Re w ū at each node, Σ ‖w‖², and the data term."""
+        maps, sums = np.zeros((2, *self._model.grid.shape)), np.zeros(2)
+        for own in self._blocks.values():
+            maps[:, self._rows] += _summed(own.u, own.u), _summed(own.w, own.u)
+            sums += (
+                np.vdot(own.w, own.w).real,
+                np.vdot(own.missing, own.missing).real / self._simulation.team_size,
+            )
+        energy, missing = sum_in_place(self._comm, sums)
+        return *sum_in_place(self._comm, maps), energy, missing / self.data_energy

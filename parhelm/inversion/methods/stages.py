@@ -1,0 +1,265 @@
+"""The stages of a waveform inversion: their data, and their plans."""
+
+import copy
+import dataclasses
+import logging
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from parhelm.core.arrays import RealArray, one_number
+from parhelm.core.data import frequencies_text
+from parhelm.core.errors import InputError
+from parhelm.core.model import Model
+from parhelm.core.survey import Survey
+from parhelm.discretization.stencils import SPECTRAL
+from parhelm.inversion.methods.bands import Banding, stage_bands
+from parhelm.inversion.misfits.fitting import Observed, fitting_plan
+from parhelm.inversion.penalties import Regularization
+from parhelm.inversion.speed_ratio import LEAST_VP_VS
+from parhelm.inversion.unknowns import Limits, Unknowns
+from parhelm.inversion.update_filter import Smoothing
+from parhelm.io.checkpoint import named_options
+from parhelm.modelling.forward import problem_inputs
+from parhelm.modelling.plan import Modelling, Plan, Purpose
+from parhelm.runtime.divided_model import DividedModel, divide
+from parhelm.runtime.options import option
+from parhelm.runtime.petsc import Comm
+from parhelm.runtime.progress import announce
+from parhelm.runtime.slabs import Divided
+
+LARGEST_RATIO = 1.5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Optimization(Banding, Smoothing, Regularization, Limits):
+    """How the model is updated."""
+
+    iterations: int = option(20, "most iterations in a stage", at_least=0)
+    tolerance: float = option(
+        1e-6, "end a stage when the misfit has fallen to this part of its first value", at_least=0
+    )
+    optimizer: str = option(
+        "lbfgs",
+        "wri is wavefield reconstruction",
+        choices=("lbfgs", "cg", "gauss_newton", "newton", "wri"),
+    )
+    scaling: str = option(
+        "pseudo_hessian",
+        "pseudo_hessian evens out the updates with depth; relative keeps them in step with the values",
+        choices=("pseudo_hessian", "relative", "none"),
+    )
+    water_level: float = option(0.1, "added to the pseudo-Hessian, as a part of its mean", above=0)
+    parameter_weights: tuple[float, ...] | None = option(
+        None, "how readily each of -parameters changes (default: 1)", above=0
+    )
+    least_vp_vs: float | None = option(
+        None, f"in an elastic model (default {LEAST_VP_VS:g})", at_least=LEAST_VP_VS
+    )
+    lbfgs_pairs: int = option(10, "iterations that L-BFGS remembers", at_least=1)
+    wri_penalty: float = option(0.1, "weight of the wave equation against the data", above=0)
+    encoded_sources: int | None = option(
+        None,
+        "fit this many random sums of a fixed spread's sources, new at each iteration",
+        at_least=1,
+    )
+    seed: int = option(0, "of the sources' codes", at_least=0)
+
+    @property
+    def is_penalised(self) -> bool:
+        return bool(self.tikhonov or self.total_variation or self.prior_weight)
+
+
+def stage_frequencies(survey: Survey, depth: float, lowest: float, highest: float) -> RealArray:
+    """Return the fewest frequencies whose wavenumbers leave no gap at a `depth` under the survey.
+
+    By Sirgue and Pratt's rule, each is √(1 + (h/z)²) times the last, for the longest half-offset h.
+    The ratio is at most 1.5, against cycle skipping.
+    """
+    depth, lowest, highest = (
+        one_number(*pair) for pair in (("depth", depth), ("lowest", lowest), ("highest", highest))
+    )
+    if not (depth > 0 and 0 < lowest <= highest):
+        raise InputError("choosing frequencies needs a depth above 0, and lowest,highest in Hz")
+    ratio = np.clip(np.hypot(1, survey.offsets.max() / 2 / depth), 1.02, LARGEST_RATIO)
+    return np.geomspace(lowest, highest, 1 + math.ceil(math.log(highest / lowest, ratio) - 1e-9))
+
+
+def _least_ratio(
+    model: DividedModel, settings: Modelling, optimization: Optimization
+) -> float | None:
+    """Return the least vp/vs that the inversion must keep, if it must keep any."""
+    if settings.physics != "elastic":
+        if optimization.least_vp_vs:
+            raise InputError("-least_vp_vs is for -physics elastic")
+        return None
+    # A plan refuses a model without vs, and an unphysical one unless the user has it mended.
+    if "vs" not in model.parts or (
+        model.largest_ratio**2 >= 3 / 4 and not optimization.least_vp_vs
+    ):
+        return None
+    return optimization.least_vp_vs or LEAST_VP_VS
+
+
+def _refuse(choice: str, obstacles: dict[str, Any]) -> None:
+    if met := [name for name, is_met in obstacles.items() if is_met]:
+        raise InputError(
+            f"{choice} does not work with {' or '.join(met)}; leave out one or the other"
+        )
+
+
+class Stages:
+    """An inversion's checked inputs, and each stage's data and plan. Collective.
+
+    Each of the `bands` is a stage for every one of the `sets` of data in turn.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        sets: Sequence[Observed],
+        mask: ArrayLike | None,
+        prior: Model | None,
+        settings: Modelling,
+        optimization: Optimization,
+        comm: Comm,
+    ) -> None:
+        self.settings, self.optimization, self.comm, self._sets = settings, optimization, comm, sets
+        start, names = divide(model, comm), sets[0].fitting.parameters
+        ratio = _least_ratio(start, settings, optimization)
+        self.unknowns = Unknowns(start, names, mask, optimization, least_ratio=ratio)
+        self.prior = None if prior is None else self._prior(divide(prior, comm))
+        self._check(sets[0])
+        data = sets[0].data
+        bands = stage_bands(np.unique(data.frequencies), data.survey.offsets, optimization)
+        self.bands = [band for band in bands for _ in sets]
+        self.observed = [part.select(band.frequencies, band.top) for band in bands for part in sets]
+        known: dict[bytes, Plan] = {}
+        self.plans = []
+        for observed in self.observed:
+            if (key := observed.data.complex_frequencies.tobytes()) not in known:
+                known[key] = self._plan(self.unknowns.start, observed)
+            self.plans.append(known[key])
+
+    def _prior(self, prior: DividedModel) -> RealArray:
+        if not prior.grid.matches(self.unknowns.start.grid) or set(self.unknowns.names) - set(
+            prior.parts
+        ):
+            raise InputError(
+                f"the prior must lie on the model's grid and hold {', '.join(self.unknowns.names)}"
+            )
+        if not self.optimization.is_penalised:
+            raise InputError("a prior needs -prior_weight, -tikhonov or -total_variation")
+        return self.unknowns.vector(prior)
+
+    def _check(self, observed: Observed) -> None:
+        own, fitting, survey = self.optimization, observed.fitting, observed.data.survey
+        if len(own.parameter_weights or fitting.parameters) != len(fitting.parameters):
+            raise InputError(
+                f"-parameter_weights takes one number for each of {','.join(fitting.parameters)}"
+            )
+        is_acoustic = self.settings.physics == "acoustic"
+        obstacles = {
+            f"-misfit {fitting.misfit}": fitting.misfit != "l2",
+            "-estimate_source each": fitting.estimate_source == "each",
+            "-near_offsets_first": own.near_offsets_first,
+            "-estimate_coupling": fitting.estimate_coupling,
+            "-offset_power or -trace_weights": np.ptp(observed.weights) > 0,
+            "-operator integral": self.settings.operator != "fd",
+        }
+        if own.optimizer == "wri":
+            obstacles["-physics elastic"] = not is_acoustic
+            obstacles["-parameters other than vp"] = fitting.parameters != ("vp",)
+            obstacles["-flat_stages"] = bool(own.flat_stages)
+            obstacles["penalties"] = own.is_penalised
+            obstacles["-encoded_sources"] = bool(own.encoded_sources)
+            _refuse("-optimizer wri", obstacles)
+        if own.encoded_sources:
+            shots = len(np.unique(survey.traces[:, 0]))
+            if len(np.unique(survey.traces, axis=0)) != shots * len(survey.receivers):
+                raise InputError(
+                    "-encoded_sources needs every receiver to record every source, so -min_offset and "
+                    "-max_offset may drop no trace; keep the receivers off the sources instead"
+                )
+            obstacles["an unknown acoustic rho"] = is_acoustic and "rho" in fitting.parameters
+            _refuse("-encoded_sources", obstacles)
+
+    def fitted(self, observed: Observed) -> Observed:
+        """Return a stage's data; with encoding, room for the sums, under stand-in sources."""
+        if not (count := self.optimization.encoded_sources):
+            return observed
+        data = observed.data
+        survey = Survey(data.survey.sources[np.zeros(count, int)], data.survey.receivers)
+        values = np.zeros((len(data.values), len(survey.traces), *data.values.shape[2:]), complex)
+        sums = copy.copy(data)
+        sums.survey, sums.values = survey, values
+        return Observed(sums, np.full(len(survey.traces), observed.weights[0]), observed.fitting)
+
+    def _plan(self, model: Model, observed: Observed) -> Plan:
+        own, fitted = self.optimization, self.fitted(observed)
+        vectors = (4 * own.lbfgs_pairs + 10) * len(self.unknowns.names) / self.comm.size
+        held = 8 * vectors * model.grid.size + 2 * sum(
+            part.data.values.nbytes for part in self._sets
+        )
+        may_swap = observed.fitting.estimate_source != "each" and not own.encoded_sources
+        purpose = Purpose(
+            solves=2, held=held, traces_only=may_swap, repeats=len(observed.data.frequencies) > 1
+        )
+        if observed.fitting.estimate_coupling:  # The fields wait while the factors are found.
+            purpose = dataclasses.replace(purpose, repeats=True, kept_fields=1)
+        if own.optimizer == "wri":
+            purpose = Purpose(
+                solves=4, fields=5, held=held, shared_fields=len(observed.data.survey.receivers)
+            )
+        elif own.optimizer.endswith("newton"):
+            purpose = dataclasses.replace(purpose, solves=12, fields=5, repeats=True, kept_fields=3)
+        return fitting_plan(model, fitted, self.settings, self.comm, purpose)
+
+    def plan(self, stage: int, model: DividedModel) -> Plan:
+        """Return a stage's plan: the starting model's, unless `model` has become too slow for it.
+
+        Elements follow the model, so they are chosen anew for each stage.
+        """
+        plan = self.plans[stage]
+        if self.settings.stencil == SPECTRAL.name:
+            return self._plan(model, self.observed[stage])
+        points = plan.points_per_wavelength(-1, model)
+        if points >= min(plan.meshes[-1].stencil.least_points, plan.points_per_wavelength(-1)):
+            return plan
+        if self.settings.grid == "auto":
+            return self._plan(model, self.observed[stage])
+        message = f"the grid is down to {points:.2g} points a wavelength; mend the bounds or use -grid auto"
+        announce(self.comm, message, logging.WARNING)
+        return plan
+
+    def label(self, stage: int) -> str:
+        """Return a stage's name in the log."""
+        data = self.observed[stage].data
+        damping = f" damped by {data.damping:g}/s" * bool(data.damping)
+        band = self.bands[stage]
+        fitted = frequencies_text(data.frequencies)
+        if self.optimization.near_offsets_first:
+            fitted = f"to {band.top:.3g} Hz"
+            if band.top < band.frequencies[-1]:
+                fitted += " and nearer offsets above"
+        return f"stage {stage + 1}/{len(self.plans)}, {fitted}{damping}" + ", flat" * band.is_flat
+
+    def inputs(self) -> dict[str, object]:
+        """Return all that decides the result."""
+        sets, slabs = [part.data for part in self._sets], self.unknowns.slabs
+        return (
+            problem_inputs(self.unknowns.start, sets[0].survey, self.settings)
+            | named_options(self._sets[0].fitting, self.optimization)
+            | {"command": "invert", "-frequencies": [data.complex_frequencies for data in sets]}
+            | {
+                "the data": [data.values for data in sets],
+                "the wavelet": [data.wavelet for data in sets],
+                "the weights": [part.weights for part in self._sets],
+                "the mask": Divided(self.unknowns.weights, slabs),
+                "the prior": None if self.prior is None else Divided(self.prior, slabs),
+            }
+        )

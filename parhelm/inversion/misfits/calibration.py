@@ -1,0 +1,234 @@
+"""The factors that are fitted beside the model: the sources' wavelets, and the receivers' coupling.
+
+At one frequency a modelled trace is W C g, for the response g of a unit source, the wavelet W of its
+shot and the coupling C of its receiver. The factors that are estimated minimise the misfit, so their
+own change with the model adds nothing to its gradient (variable projection). The Hessian does need it.
+
+C is drawn towards 1 by a weak penalty, without which every C could double while every W halved
+(Maurer and others, Receiver-coupling effects in seismic waveform inversions, 2012).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from parhelm.core.arrays import Array, ComplexArray, IndexArray, RealArray
+from parhelm.inversion.misfits.measures import Residuals, Target
+
+COUPLING_PENALTY = 0.02
+"""The weight of |C − 1|², as a part of the curvature that the receiver's own traces give it."""
+MOST_STEPS = 300
+SETTLED = 1e-12
+"""The factors have settled when a step changes them by this part."""
+
+
+def _sums(groups: IndexArray, values: Array, count: int = 0) -> ComplexArray:
+    return np.bincount(groups, values.real, count) + 1j * np.bincount(groups, values.imag, count)
+
+
+def best_factors(target: Target, responses: ComplexArray, groups: IndexArray) -> ComplexArray:
+    """Return the factor of each group of traces that minimises the cost of it times their `responses`."""
+    factors = _first_factors(target, responses, groups)
+    if target.name == "l2":
+        return factors
+    residuals = target.residuals(factors[groups] * responses)
+    for _ in range(MOST_STEPS):
+        step = _group_steps(residuals, responses, groups, False)
+        # Newton's step is far quicker near the minimum, but only there is it safe.
+        newton = _group_steps(residuals, responses, groups, True)
+        trial = target.residuals((factors + newton)[groups] * responses)
+        before, after = (np.bincount(groups, each.costs) for each in (residuals, trial))
+        is_safe = (after <= before * (1 + 1e-12)) & (abs(newton) <= 0.5 * abs(factors))
+        step = np.where(is_safe & (newton != 0), newton, step)
+        if target.name == "normalized":  # Its cost is flat far from the minimum.
+            step *= np.minimum(1, 0.5 * abs(factors) / np.where(step != 0, abs(step), 1))
+        factors = factors + step
+        if np.all(abs(step) <= SETTLED * abs(factors)):
+            break
+        residuals = target.residuals(factors[groups] * responses)
+    return factors
+
+
+def _first_factors(target: Target, responses: ComplexArray, groups: IndexArray) -> ComplexArray:
+    """Return the least-squares factors; for other measures, typical ratios d/response."""
+    energy = np.bincount(groups, abs(target.weights * responses) ** 2)
+    factors = _sums(groups, target.weights**2 * responses.conj() * target.values)
+    factors /= np.where(energy > 0, energy, 1)
+    if target.name == "l2":
+        return factors
+    is_live = (responses != 0) & (target.weights > 0)
+    if target.name == "normalized":
+        is_live &= target.values != 0
+        logs, owners = np.log(target.values[is_live] / responses[is_live]), groups[is_live]
+        counts = np.bincount(owners, minlength=len(factors))
+        sizes = np.exp(np.bincount(owners, logs.real, len(factors)) / np.maximum(counts, 1))
+        phasors = _sums(owners, target.weights[is_live] ** 2 * np.exp(1j * logs.imag), len(factors))
+        return (counts > 0) * sizes * np.exp(1j * np.angle(phasors))
+    for group in np.unique(groups[is_live]):
+        chosen = is_live & (groups == group)
+        ratios = target.values[chosen] / responses[chosen]
+        factors[group] = complex(np.median(ratios.real), np.median(ratios.imag))
+    return factors
+
+
+def _group_steps(
+    residuals: Residuals, responses: ComplexArray, groups: IndexArray, exact: bool
+) -> ComplexArray:
+    """Return each group's solution of a δ + b conj(δ) = −slope; zero where that is no minimum."""
+    a, b = residuals.curvature(exact)
+    a = np.bincount(groups, a * abs(responses) ** 2) * (1 + 1e-9 * (not exact))
+    b = _sums(groups, b * responses.conj() ** 2)
+    slope = _sums(groups, responses.conj() * residuals.slope)
+    is_minimum = a > abs(b) * (1 + 1e-10)
+    a = np.where(is_minimum, a, np.inf)
+    ratio = b / a
+    return (ratio * slope.conj() - slope) / (a * (1 - abs(ratio) ** 2))
+
+
+@dataclass(frozen=True)
+class Factors:
+    """The `wavelets` of the groups of shots, and the `coupling` of each receiver's channels."""
+
+    wavelets: ComplexArray
+    coupling: ComplexArray
+
+
+class Calibration:
+    """The factors of traces that belong to the groups `shots` and to the `receivers`' channels.
+
+    The wavelets are fitted if `fits_wavelets`. `coupling` is "complex", "real", or None to keep it 1.
+    """
+
+    def __init__(
+        self, shots: IndexArray, receivers: IndexArray, fits_wavelets: bool, coupling: str | None
+    ) -> None:
+        self.shots, self.receivers = shots, receivers
+        self._fits_wavelets, self._coupling = fits_wavelets, coupling
+
+    def of_traces(self, factors: Factors) -> ComplexArray:
+        """Return W C for each trace."""
+        return factors.wavelets[self.shots] * factors.coupling[self.receivers]
+
+    def _weights(self, target: Target, factors: Factors) -> RealArray:
+        """Return each receiver's weight in the penalty. The model has no part in them."""
+        if self._coupling is None:
+            return np.zeros(len(factors.coupling))
+        curvature = target.residuals(target.values).curvature(False)[0] * abs(target.values) ** 2
+        return COUPLING_PENALTY * np.bincount(self.receivers, curvature, len(factors.coupling))
+
+    def penalty(self, target: Target, factors: Factors) -> float:
+        """Return what the coupling adds to the misfit."""
+        return float(self._weights(target, factors) @ abs(factors.coupling - 1) ** 2) / 2
+
+    def fit(self, target: Target, responses: ComplexArray, given: Factors) -> Factors:
+        """Return the `given` factors, with the best in place of those that are estimated."""
+        wavelets, coupling = given.wavelets.copy(), given.coupling.copy()
+        if self._fits_wavelets:
+            found = best_factors(target, coupling[self.receivers] * responses, self.shots)
+            wavelets[: len(found)] = found
+        if self._coupling is None:
+            return Factors(wavelets, coupling)
+        # No small step leads from 1 to the −1 of a geophone that is wired the wrong way round.
+        alone = _first_factors(target, wavelets[self.shots] * responses, self.receivers)
+        coupling[: len(alone)] = np.where(alone.real < -abs(alone.imag), -1, 1)
+        return self._fit_together(target, responses, Factors(wavelets, coupling))
+
+    def _fit_together(self, target: Target, responses: ComplexArray, factors: Factors) -> Factors:
+        """Take Newton's steps where they lower the cost, and else parts of Gauss-Newton's."""
+        weights = self._weights(target, factors)
+
+        def measured(trial: Factors) -> tuple[Residuals, float]:
+            found = target.residuals(self.of_traces(trial) * responses)
+            return found, found.costs.sum() + weights @ abs(trial.coupling - 1) ** 2 / 2
+
+        residuals, cost = measured(factors)
+        for _ in range(MOST_STEPS):
+            push, pull = responses.conj() * residuals.slope, weights * (factors.coupling - 1)
+            for exact, length in (True, 1), *((False, 0.5**halvings) for halvings in range(12)):
+                if length == 1:
+                    step = self._step(residuals, responses, factors, push, pull, weights, exact)
+                trial = Factors(
+                    factors.wavelets + length * step.wavelets,
+                    factors.coupling + length * step.coupling,
+                )
+                trial_residuals, trial_cost = measured(trial)
+                if trial_cost <= cost * (1 + 1e-13):
+                    break
+            else:
+                return factors
+            factors, residuals, cost = trial, trial_residuals, trial_cost
+            if abs(step.coupling).max() <= SETTLED**0.5 and exact:  # The next would be its square.
+                break
+            if abs(step.coupling).max() <= SETTLED:
+                break
+        return factors
+
+    def change(
+        self,
+        target: Target,
+        responses: ComplexArray,
+        factors: Factors,
+        moved: ComplexArray,
+        exact: bool,
+    ) -> ComplexArray:
+        """Return each trace's δ(W C) that keeps the factors the best, as its response is `moved`."""
+        if not (self._fits_wavelets or self._coupling):
+            return np.zeros_like(responses)
+        products = self.of_traces(factors)
+        residuals = target.residuals(products * responses)
+        push = responses.conj() * residuals.slope_change(products * moved, exact)
+        push += exact * moved.conj() * residuals.slope
+        still = np.zeros_like(factors.coupling)
+        weights = self._weights(target, factors)
+        step = self._step(residuals, responses, factors, push, still, weights, exact)
+        by_wavelets = self.of_traces(Factors(step.wavelets, factors.coupling))
+        return by_wavelets + self.of_traces(Factors(factors.wavelets, step.coupling))
+
+    def _step(
+        self,
+        residuals: Residuals,
+        responses: ComplexArray,
+        factors: Factors,
+        push: ComplexArray,
+        pull: ComplexArray,
+        weights: RealArray,
+        exact: bool,
+    ) -> Factors:
+        """Return the change of the factors that cancels a `push` on each W C and a `pull` on each C."""
+        first, size = len(factors.wavelets), len(factors.wavelets) + len(factors.coupling)
+        traces, columns = np.arange(len(responses)), (self.shots, first + self.receivers)
+        slopes = factors.coupling[self.receivers], factors.wavelets[self.shots]
+        entries = np.concatenate(slopes), (np.tile(traces, 2), np.concatenate(columns))
+        jacobian = sparse.csr_matrix(entries, shape=(len(traces), size))
+        adjoint, (a, b) = jacobian.conj().T.tocsr(), residuals.curvature(exact)
+        is_coupling = np.arange(size) >= first
+        plain = adjoint @ sparse.diags(a * abs(responses) ** 2) @ jacobian
+        plain = plain + sparse.diags(np.r_[np.zeros(first), weights])
+        conjugated = adjoint @ sparse.diags(b * responses.conj() ** 2) @ jacobian.conj()
+        if exact:  # W C has a second derivative, in W and C together.
+            mixed = sparse.csr_matrix((responses.conj() * residuals.slope, columns), (size, size))
+            conjugated = conjugated + mixed + mixed.T
+        side = -(adjoint @ push) - np.r_[np.zeros(first), pull]
+        free_real = np.where(is_coupling, self._coupling is not None, self._fits_wavelets)
+        free_imaginary = np.where(is_coupling, self._coupling == "complex", self._fits_wavelets)
+        step = _solve(plain, conjugated, side, np.r_[free_real, free_imaginary])
+        return Factors(step[:first], step[first:])
+
+
+def _solve(
+    plain: sparse.spmatrix, conjugated: sparse.spmatrix, side: ComplexArray, free: Array
+) -> ComplexArray:
+    """Return the z of plain z + conjugated z̄ = side. Only its `free` real and imaginary parts move."""
+    total, difference = plain + conjugated, plain - conjugated
+    matrix = sparse.bmat([[total.real, -difference.imag], [total.imag, difference.real]], "csr")
+    sizes = np.tile(abs(plain.diagonal()) + abs(conjugated.diagonal()), 2)
+    kept = np.flatnonzero(free & (sizes > 0))
+    scale = sparse.diags(sizes[kept] ** -0.5)
+    # The phase measure leaves the size of W open, so its matrix is singular without this shift.
+    system = scale @ matrix[kept][:, kept] @ scale + 1e-11 * sparse.identity(len(kept))
+    parts: RealArray = np.zeros(len(free))
+    if len(kept):
+        parts[kept] = scale @ spsolve(system.tocsc(), scale @ np.r_[side.real, side.imag][kept])
+    return parts[: len(side)] + 1j * parts[len(side) :]

@@ -1,0 +1,145 @@
+"""How well a model predicts the shots that were fitted, and those that were withheld.
+
+Field data have no true model to compare with, but shots that the inversion never saw can judge it.
+A withheld shot borrows the receivers' coupling and any shared wavelet from the used ones. If each
+shot has its own wavelet, it gets the best one, which is one complex number a frequency.
+"""
+
+import copy
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from parhelm.core.agreement import phase_agreement
+from parhelm.core.arrays import Array, ComplexArray, IndexArray
+from parhelm.core.data import Data
+from parhelm.core.errors import counted
+from parhelm.core.model import Model
+from parhelm.core.results import Inversion
+from parhelm.inversion.misfits.calibration import Factors, best_factors
+from parhelm.inversion.misfits.fitting import Observed, fitting_plan
+from parhelm.modelling.plan import Modelling, Purpose
+from parhelm.modelling.simulation import Simulation
+from parhelm.runtime.petsc import Comm
+from parhelm.runtime.progress import announce
+
+
+@dataclass(frozen=True)
+class Judgement:
+    """The `fit`'s columns by frequency, the `modelled` values, and the `coupling` within them."""
+
+    fit: dict[str, Array]
+    modelled: ComplexArray
+    coupling: ComplexArray
+
+    def __str__(self) -> str:
+        means = [
+            f"{np.mean(self.fit[f'{part}_agreement']):.3f} on the {part} shots"
+            for part in ("used", "withheld")
+            if f"{part}_agreement" in self.fit
+        ]
+        return f"phase agreement {' and '.join(means)}"
+
+
+class Judge:
+    """Judges models by `observed` traces, of which the `withheld` sources' were not fitted.
+
+    Scattered data are compared with a model's field less that of the `background`. Collective.
+    """
+
+    def __init__(
+        self,
+        observed: Observed,
+        withheld: IndexArray,
+        settings: Modelling,
+        comm: Comm,
+        background: Model | None = None,
+    ) -> None:
+        self.observed, self.withheld = observed, withheld
+        self._settings, self._comm, self._background = settings, comm, background
+
+    def _responses(self, model: Model, observed: Observed) -> ComplexArray:
+        plan = fitting_plan(model, observed, self._settings, self._comm, Purpose(traces_only=True))
+        with Simulation(plan) as simulation:
+            return simulation.responses(plan.model)
+
+    def __call__(self, model: Model, frequencies: Array | None = None) -> Judgement:
+        """Return how a model fits at some frequencies, by default all, on meshes chosen for it."""
+        observed = self.observed if frequencies is None else self.observed.select(frequencies)
+        responses = self._responses(model, observed)
+        if self._background is not None:
+            responses -= self._responses(self._background, observed)
+        shots = observed.data.survey.traces[:, 0].repeat(observed.channels)
+        is_withheld = np.isin(shots, self.withheld)
+        modelled, couplings, rows = np.empty_like(responses), [], []
+        for index, found in enumerate(responses):
+            factors = _factors(observed, index, found, is_withheld)
+            modelled[index] = observed.calibration().of_traces(factors) * found
+            couplings.append(factors.coupling)
+            target, row = observed.target(index), {"frequency": observed.data.frequencies[index]}
+            for part, chosen in ("used", ~is_withheld), ("withheld", is_withheld):
+                if chosen.any():
+                    weights = chosen * target.weights
+                    live = np.where(weights > 0, target.values, 0)
+                    by_shot = phase_agreement(live, modelled[index], shots)
+                    row[f"{part}_agreement"] = np.nanmean(by_shot) if live.any() else 0.0
+                    left = np.linalg.norm(weights * (modelled[index] - live))
+                    row[f"{part}_residual"] = left / (np.linalg.norm(weights * live) or 1)
+            rows.append(row)
+        fit = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+        shape = observed.data.values.shape
+        coupling = np.reshape(couplings, (shape[0], -1, *shape[2:]))
+        return Judgement(fit, modelled.reshape(shape), coupling)
+
+    def completed(self, result: Inversion, recovered: Model, start: Model) -> Inversion:
+        """Return a `result` with the fit of its `recovered` model and of the `start`, and log them."""
+        found = self(recovered)
+        before = {f"start_{name}": column for name, column in self(start).fit.items()}
+        fit = found.fit | {name: before[name] for name in before if name.endswith("agreement")}
+        for line in _table(fit, len(self.withheld)):
+            announce(self._comm, line)
+        modelled: Data = copy.copy(self.observed.data)
+        modelled.values, modelled.wavelet = found.modelled, None
+        return dataclasses.replace(
+            result,
+            withheld=self.withheld,
+            fit=fit,
+            observed=self.observed.data,
+            modelled=modelled,
+            coupling=found.coupling if self.observed.fitting.estimate_coupling else None,
+        )
+
+
+def _factors(
+    observed: Observed, index: int, responses: ComplexArray, is_withheld: Array
+) -> Factors:
+    """Return the factors that fit the used shots, with the withheld shots' own wavelets if any."""
+    calibration, used = observed.calibration(), np.flatnonzero(~is_withheld[:: observed.channels])
+    fitted = observed.of_traces(used)
+    factors = fitted.calibration().fit(
+        fitted.target(index), responses[~is_withheld], observed.given_factors(index)
+    )
+    if observed.fitting.estimate_source == "each" and is_withheld.any():
+        kept, shots = np.flatnonzero(is_withheld), calibration.shots[is_withheld]
+        coupled = factors.coupling[calibration.receivers[kept]] * responses[kept]
+        factors.wavelets[shots] = best_factors(observed.target(index)[kept], coupled, shots)[shots]
+    return factors
+
+
+def _table(fit: dict[str, Array], withheld: int) -> list[str]:
+    """Return the lines that give the fit by frequency, and its means."""
+    parts = ("used", "withheld") if withheld else ("used",)
+    lines = [
+        f"the fit, with {counted(withheld, 'shot')} withheld: phase agreement (the start's), residual",
+        f"{'Hz':>8}" + "".join(f"{part + ' shots':>26}" for part in parts),
+    ]
+    columns = {name: np.r_[column, column.mean()] for name, column in fit.items()}
+    for row, label in enumerate([*(f"{frequency:.4g}" for frequency in fit["frequency"]), "mean"]):
+        cells = [
+            f"{columns[f'{part}_agreement'][row]:.3f} ({columns[f'start_{part}_agreement'][row]:.3f})"
+            f"{columns[f'{part}_residual'][row]:7.1%}"
+            for part in parts
+        ]
+        lines.append(f"{label:>8}" + "".join(f"{cell:>26}" for cell in cells))
+    return lines

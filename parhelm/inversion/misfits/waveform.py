@@ -1,0 +1,210 @@
+"""The waveform misfit, its adjoint-state gradient, and its Hessian by second-order adjoints."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from parhelm.core.arrays import ComplexArray, RealArray
+from parhelm.core.data import Data
+from parhelm.core.errors import RunError
+from parhelm.core.model import Gradient, Model
+from parhelm.core.wavelets import Wavelet
+from parhelm.inversion.misfits.calibration import Factors, best_factors
+from parhelm.inversion.misfits.fitting import (
+    Fitting,
+    Observed,
+    fitting_plan,
+    observed_data,
+    warn_of_near_traces,
+)
+from parhelm.inversion.misfits.local_factor import LocalFactor
+from parhelm.inversion.misfits.recorded import fitted_components
+from parhelm.modelling.plan import Modelling
+from parhelm.modelling.simulation import Simulation
+from parhelm.modelling.task import Block, Task
+from parhelm.runtime.collective import communicator, sum_in_place
+from parhelm.runtime.divided_model import DividedModel
+from parhelm.runtime.petsc import Comm, log_stage
+from parhelm.runtime.progress import Progress
+from parhelm.solvers.interface import Fields
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """J in a `model`, and this rank's part of its `gradient` (names, *slab) and any `illumination`.
+
+    `responses` are the data of unit sources, and `factors` hold what multiplies them at each frequency.
+    """
+
+    model: DividedModel
+    value: float
+    gradient: RealArray
+    illumination: RealArray | None
+    responses: ComplexArray
+    factors: list[Factors]
+
+
+class WaveformMisfit:
+    """J = Σ cost(W C g(m), observed) over traces and frequencies, on one simulation. Collective.
+
+    W is the wavelet and C the receiver's coupling. Either may be estimated; see `Calibration`.
+    """
+
+    def __init__(self, simulation: Simulation, observed: Observed, names: tuple[str, ...]) -> None:
+        self._simulation, self._names, self._comm = simulation, names, simulation.plan.comm
+        self._observed, self._calibration = observed, observed.calibration()
+        self.targets = [observed.target(index) for index in range(len(observed.data.frequencies))]
+        # A shot's own wavelet needs only its own traces, so it is found as its block passes.
+        fitting = observed.fitting
+        self._fits_by_block = fitting.estimate_source == "each" and not fitting.estimate_coupling
+
+    def factors(self, model: DividedModel) -> list[Factors]:
+        """Return the factors at each frequency, but for any wavelets that are found by block."""
+        fitting = self._observed.fitting
+        given = [self._observed.given_factors(index) for index in range(len(self.targets))]
+        if self._fits_by_block or not (fitting.estimate_source or fitting.estimate_coupling):
+            return given
+        responses, comm = self._simulation.responses(model), self._comm
+        mine = {
+            index: self._calibration.fit(self.targets[index], responses[index], given[index])
+            for index in range(comm.rank, len(given), comm.size)
+        }
+        shares = comm.allgather(mine)
+        return [shares[index % comm.size][index] for index in range(len(given))]
+
+    @staticmethod
+    def _adjoint(block: Block, pull: ComplexArray) -> Fields:
+        # δJ = Re Σ pull δg with δg = −R A⁻¹ δA u. A is symmetric, so δJ = Re vᵀ δA u with this v.
+        return block.kept("adjoint", lambda: block.backward(-pull))
+
+    def evaluate(
+        self, model: DividedModel, *, illuminate: bool = False, progress: Progress | None = None
+    ) -> Evaluation:
+        """Return J and its gradient, and if asked the pseudo-Hessian of vp."""
+        simulation, calibration, factors = self._simulation, self._calibration, self.factors(model)
+        responses = np.zeros(simulation.data_shape, complex)
+        sums = simulation.zeros(len(self._names) + illuminate)
+
+        def correlate(task: Task) -> None:
+            correlation = task.correlation(self._names, illuminate=illuminate)
+            wavelets = factors[task.index].wavelets
+            products = calibration.of_traces(factors[task.index])
+            for block in task.blocks():
+                incident, target = block.incident(), self.targets[task.index][block.traces]
+                response = block.sample(incident)
+                responses[task.index, block.traces] = response * task.leads
+                factor = products[block.traces]
+                if self._fits_by_block:
+                    estimates = best_factors(target, response, block.rows)
+                    factor, wavelets[block.sources] = estimates[block.rows], estimates * task.leads
+                pull = factor * target.residuals(factor * response).slope.conj()
+                adjoint = self._adjoint(block, pull)
+                with log_stage("Correlate"):
+                    incident.correlate(adjoint, correlation)
+            with log_stage("Correlate"):
+                sums[: len(self._names)] += correlation.gradient()
+                if illuminate:
+                    is_shared = self._observed.fitting.estimate_source != "each"
+                    sums[-1] += (
+                        abs(wavelets[0] if is_shared else 1) ** 2 * correlation.illumination()
+                    )
+
+        with np.errstate(over="ignore", invalid="ignore"):
+            simulation.sweep(model, correlate, progress)
+            sums, value, work = simulation.collect(sums), 0.0, 0.0
+            sum_in_place(self._comm, responses)
+            for target, own, found in zip(self.targets, factors, responses, strict=True):
+                if self._fits_by_block:
+                    sum_in_place(self._comm, own.wavelets)
+                modelled = calibration.of_traces(own) * found
+                residuals = target.residuals(modelled)
+                value += residuals.costs.sum() + calibration.penalty(target, own)
+                work = work + (residuals.slope.conj() * modelled).real
+        if not np.isfinite(value + model.slabs.total(sums)):
+            raise RunError("the misfit or its gradient is not finite; check the data's scale")
+        gradient = sums[: len(self._names)]
+        if (local := LocalFactor(simulation.plan, model, self._names)).matters:
+            gradient += local.pull_back(np.asarray(work))
+        return Evaluation(
+            model, float(value), gradient, sums[-1] if illuminate else None, responses, factors
+        )
+
+    def hessian(self, at: Evaluation, changes: RealArray, exact: bool) -> RealArray:
+        """Return the Hessian times `changes` (names, *slab): the `exact` one, or Gauss-Newton's."""
+        simulation, names = self._simulation, self._names
+        by_name = dict(zip(names, changes, strict=True))
+        moved = simulation.responses(at.model, changes=by_name, keep=exact)
+        local = LocalFactor(simulation.plan, at.model, names)
+        swelling = local.change(changes) if local.matters else 0.0
+        moved += swelling * at.responses
+        firsts, pulls, work, extra = [], np.empty_like(moved), 0.0, 0.0
+        for index, (target, factors) in enumerate(zip(self.targets, at.factors, strict=True)):
+            found, change = at.responses[index], moved[index]
+            factor = self._calibration.of_traces(factors)
+            residuals = target.residuals(factor * found)
+            turn = self._calibration.change(target, found, factors, change, exact)
+            firsts.append(pull := factor * residuals.slope.conj())
+            pulls[index] = (
+                factor * residuals.slope_change(factor * change + turn * found, exact).conj()
+            )
+            pulls[index] += exact * turn * residuals.slope.conj()
+            work = work + (pull * found).real
+            extra = extra + (pulls[index] * found + exact * pull * change).real
+            pulls[index] += exact * swelling * pull
+        near = {name: simulation.spread(part) for name, part in by_name.items()}
+        total = simulation.zeros(len(names))
+
+        def correlate(task: Task) -> None:
+            first = task.correlation(names)
+            if exact:
+                second = task.correlation(names, changes=near)
+                scatter = task.derivative({name: -part for name, part in near.items()})
+            for block in task.blocks():
+                incident = block.incident()
+                incident.correlate(block.backward(-pulls[task.index, block.traces]), first)
+                if exact:
+                    adjoint = self._adjoint(block, firsts[task.index][block.traces])
+                    first.add(block.scattered(scatter).values, adjoint.values)
+                    first.add(incident.values, block.solve(scatter(adjoint.values)).values)
+                    incident.correlate(adjoint, second)
+            total[:] += first.gradient() + (second.gradient() if exact else 0)
+
+        simulation.sweep(at.model, correlate)
+        result = simulation.collect(total)
+        if local.matters:
+            result += local.pull_back(np.asarray(extra))
+            result += local.pull_back(np.asarray(work), changes) if exact else 0
+        return result
+
+
+def gradient(
+    model: Model,
+    data: Data,
+    *,
+    frequencies: ArrayLike | None = None,
+    wavelet: Wavelet | None = None,
+    weights: ArrayLike | None = None,
+    settings: Modelling | None = None,
+    fitting: Fitting | None = None,
+    comm: Comm | None = None,
+) -> Gradient:
+    """Return the misfit, by default J = ½ Σ |modelled − observed|², and its exact discrete gradient.
+
+    The defaults are all of the data's frequencies, and its wavelet or else an impulse. `weights`
+    holds a factor on each trace's residual. Collective.
+    """
+    comm, fitting = communicator(comm), fitting or Fitting()
+    settings = settings or Modelling()
+    data = fitted_components(data, settings, comm)
+    observed = observed_data(data, frequencies, wavelet, fitting, weights)
+    plan = fitting_plan(model, observed, settings, comm)
+    plan.announce()
+    warn_of_near_traces(plan)
+    names = tuple(dict.fromkeys(("vp", *fitting.parameters)))
+    with Simulation(plan) as simulation, Progress(comm, "gradient") as progress:
+        misfit = WaveformMisfit(simulation, observed, names)
+        found = misfit.evaluate(plan.model, progress=progress)
+    parts = dict(zip(names, map(plan.model.result, found.gradient), strict=True))
+    wavelets = observed.estimated_wavelets(found.factors)
+    return Gradient(found.value, parts.pop("vp"), model.grid, wavelets, parts)

@@ -1,0 +1,193 @@
+"""min ‖W (B x − d)‖² + α² ‖L x‖² for any linear map B from values on a grid."""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from parhelm.core.arrays import Array, RealArray
+from parhelm.core.errors import InputError, RunError
+from parhelm.linalg.linear_map import LinearMap, differences, norm, scaled, stacked
+from parhelm.linalg.lsq_methods import METHODS, Step
+from parhelm.runtime.options import Settings, option
+from parhelm.runtime.progress import Progress
+from parhelm.runtime.slabs import Slabs
+
+ORDERS = {"identity": 0, "dx": 1, "dxx": 2}
+
+
+@dataclass(frozen=True, kw_only=True)
+class LeastSquares(Settings):
+    """Least-squares migration."""
+
+    iterations: int | None = option(
+        None, "the most (default: 20 for lsrtm; none for kirchhoff)", at_least=0
+    )
+    lsq_ksp_type: str = option("lsqr", "the iteration", choices=METHODS)
+    lsq_preconditioner: str = option(
+        "diagonal", "evens out the illumination", choices=("diagonal", "none")
+    )
+    tikhonov: tuple[float, ...] = option(
+        (0.0,),
+        "α over the operator's norm; several make an L-curve, whose corner is kept",
+        at_least=0,
+    )
+    tikhonov_operator: str = option(
+        "identity", "L: none, or a first or second horizontal difference", choices=ORDERS
+    )
+    auto_stop: bool = option(False, "stop where further iterations would fit noise")
+    noise_level: float | None = option(
+        None, "stop at this residual, as a part of the data's norm", above=0
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if len(self.tikhonov) > 1 and (len(set(self.tikhonov)) < 3 or min(self.tikhonov) == 0):
+            raise InputError("an L-curve needs three or more -tikhonov values, all above 0")
+        if (self.noise_level or 0) >= 1:
+            raise InputError("-noise_level is a part of the data's norm; give 0.05 for 5%")
+        if self.auto_stop and self.noise_level:
+            raise InputError("give either -auto_stop or -noise_level")
+
+
+@dataclass(frozen=True)
+class Solution:
+    """This rank's part of x, with any time reflectivity w, and `tables` of columns by name."""
+
+    x: RealArray
+    tables: dict[str, dict[str, Array]]
+    outcome: str
+    w: RealArray | None = None
+
+
+class Problem:
+    """B, d, and the diagonal `scale` that preconditions x; x is 0 wherever that is. Collective."""
+
+    def __init__(
+        self,
+        inner: LinearMap,
+        data: RealArray,
+        slabs: Slabs,
+        scale: RealArray,
+        settings: LeastSquares,
+    ) -> None:
+        self.map, self.data, self.scale, self.settings = inner, data, scale, settings
+        order = ORDERS[settings.tikhonov_operator]
+        self.roughness = differences(slabs, order, range(len(slabs.shape) - 1 if order else 1))
+        self.gain = 0.0
+        if not norm(inner.comm, data):
+            raise InputError("the data are all zero, so there is nothing to fit")
+
+    def alpha(self, relative: float) -> float:
+        """Return α. The operator's norm is taken as its `gain` on Bᵀd, unless that has been set."""
+        if relative and not self.gain:
+            image = self.map.adjoint(self.data)
+            self.gain = norm(self.map.comm, self.map.forward(image)) / (
+                norm(self.map.comm, image) or 1
+            )
+        return relative * self.gain
+
+    def iterate(
+        self, relative: float, most: int, observer: Callable[[RealArray], None] | None = None
+    ) -> Solution:
+        """Return the result of at most `most` iterations from zero. An `observer` sees each x."""
+        system, right, zero, comm = self.map, self.data, np.zeros(self.scale.shape), self.map.comm
+        if alpha := self.alpha(relative):
+            rough = self.roughness.forward(zero)
+            system = stacked(system, scaled(self.roughness, alpha, 1), (right.shape, rough.shape))
+            right = np.r_[right.ravel(), rough.ravel()]
+        size = norm(comm, right)
+        share = comm.allreduce(np.count_nonzero(self.scale)) / comm.allreduce(self.data.size)
+        rule = _Stopping(self.settings, Step(zero, 1.0, np.nan), most, share)
+
+        def report(step: Step) -> bool:
+            if not np.isfinite(step.residual):
+                raise RunError("the least-squares residual is not finite; check the data's scale")
+            x, residual = self.scale * step.x, step.residual
+            if alpha:
+                residual = (
+                    abs(residual**2 - (alpha * norm(comm, self.roughness.forward(x))) ** 2) ** 0.5
+                )
+            if observer is not None:
+                observer(x)
+            is_done = rule.take(dataclasses.replace(step, x=x, residual=residual / size))
+            count = len(rule.residuals) - 1
+            progress.update(count / most, f"iteration {count}, residual {residual / size:.2%}")
+            return is_done
+
+        with Progress(comm, "least squares") as progress:
+            if most:
+                METHODS[self.settings.lsq_ksp_type](
+                    scaled(system, 1, self.scale), right, zero, report
+                )
+        w = (
+            None
+            if rule.kept.w is None
+            else rule.kept.w.ravel()[: self.data.size].reshape(self.data.shape)
+        )
+        history = {"residual": np.array(rule.residuals), "estimate": np.array(rule.estimates)}
+        outcome = f"{rule.reason}: iteration {rule.number} leaves {rule.kept.residual:.2%} of the data's norm"
+        return Solution(rule.kept.x, {"history": history}, outcome, w)
+
+    def solve(self, method: Callable[[float], Solution]) -> Solution:
+        """Return what `method` gives for the relative α, or at the corner of their L-curve."""
+        values, comm = sorted(set(self.settings.tikhonov)), self.map.comm
+        solutions = [method(value) for value in values]
+        if len(values) == 1:
+            return solutions[0]
+        curve = {
+            "tikhonov": np.array(values),
+            "residual": np.array(
+                [norm(comm, self.map.forward(s.x) - self.data) for s in solutions]
+            ),
+            "roughness": np.array([norm(comm, self.roughness.forward(s.x)) for s in solutions]),
+        }
+        curve["residual"] /= norm(comm, self.data)
+        best = corner(curve["residual"], curve["roughness"])
+        curve["is_corner"] = np.arange(len(values)) == best
+        outcome = (
+            f"the L-curve's corner is at -tikhonov {values[best]:g}; {solutions[best].outcome}"
+        )
+        return dataclasses.replace(
+            solutions[best], tables=solutions[best].tables | {"l_curve": curve}, outcome=outcome
+        )
+
+
+def corner(residuals: RealArray, roughnesses: RealArray) -> int:
+    """Return the point of a log-log L-curve that lies farthest under the chord between its ends."""
+    points = np.log(np.maximum([residuals, roughnesses], 1e-300))
+    points = (points - points[:, :1]) / np.where(spans := points[:, -1:] - points[:, :1], spans, 1)
+    return int(np.argmax(points[1] - points[0]))
+
+
+class _Stopping:
+    """Decides when to stop, and which step is `kept`.
+
+    An estimate alone levels off and then falls again when there is little noise. So the automatic stop
+    waits until doubling the iterations has gained no more than fitting noise would: the `share` of the
+    squared residual that there are unknowns for. It then keeps the recent step with the least estimate.
+    """
+
+    def __init__(self, settings: LeastSquares, start: Step, most: int, share: float) -> None:
+        self._settings, self._most, self._share = settings, most, min(share, 0.25)
+        self.kept, self.number, self.reason = start, 0, "converged"
+        self.residuals, self.estimates = [start.residual], [start.estimate]
+
+    def take(self, step: Step) -> bool:
+        self.residuals.append(step.residual)
+        self.estimates.append(step.estimate)
+        count, is_automatic = len(self.residuals) - 1, self._settings.auto_stop
+        if not (is_automatic and self.number > 0.8 * count and self.kept.estimate < step.estimate):
+            self.kept, self.number = step, count
+        if step.residual <= (self._settings.noise_level or 0):
+            self.reason = "the noise level is reached"
+        elif (
+            is_automatic
+            and count > 3
+            and self.residuals[count // 2] ** 2 < (1 + self._share) * step.residual**2
+        ):
+            self.reason = "what is left looks like noise"
+        elif count >= self._most:
+            self.reason = "the iteration limit is reached"
+        return self.reason != "converged"

@@ -1,1 +1,0 @@
-"""Discrete wave operators on a DMDA."""

@@ -1,0 +1,1 @@
+"""The wave operators: acoustic, elastic and the integral equation."""

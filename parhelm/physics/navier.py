@@ -1,0 +1,148 @@
+"""The isotropic elastic wave operator on a staggered grid."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from parhelm.core.arrays import IndexArray, RealArray, along
+from parhelm.core.boxes import Box, grown
+from parhelm.discretization.boundaries import sponge
+from parhelm.discretization.mesh import ElasticMesh
+from parhelm.discretization.points import axis_weights
+from parhelm.discretization.staggered import Place, StaggeredAssembler
+from parhelm.discretization.tracing import by_axis, traced
+from parhelm.physics.elastic import ElasticOperator
+from parhelm.physics.grid_operator import GridOperator
+from parhelm.runtime.divided_model import Patch
+
+LEAST_SHEAR = 1e-9
+"""A fluid's shear modulus, relative to ρ vp², so that it has a harmonic mean."""
+
+
+class ElasticMedium:
+    """Means over the mesh's cells, of a model whose nodes each fill their own cell.
+
+    The density's mean is arithmetic and the moduli's harmonic, so shear cannot cross a fluid.
+    """
+
+    def __init__(self, patch: Patch, mesh: ElasticMesh, box: Box, frequency: complex) -> None:
+        self._patch, self._mesh, self._box, values = patch, mesh, box, patch.values
+        self._omega2, self._cell2 = (
+            (2 * np.pi * frequency) ** 2,
+            np.mean(np.power(mesh.grid.spacing, 4)) ** 0.5,
+        )
+        self._loss = (1 - 0.5j / values["q"]) ** 2 if "q" in values else None
+        self._plane = values["rho"] * values["vp"] ** 2
+        self._shear = values["rho"] * values["vs"] ** 2 + LEAST_SHEAR * self._plane
+        self.modulus, self._maps = cache(self._modulus), cache(self._overlaps)
+
+    def _overlaps(self, axis: int, shift: float) -> sparse.csr_matrix:
+        mesh, held, spacing = self._mesh, self._patch.box[axis], self._patch.grid.spacing[axis]
+        width = mesh.grid.spacing[axis] / spacing
+        centres = (np.array(self._box[axis]) + shift - mesh.first[axis])[
+            :, None
+        ] * width - held.start
+        nodes = np.round(centres).astype(int) + np.arange(
+            -math.ceil(width / 2), math.ceil(width / 2) + 1
+        )
+        shared = np.minimum(centres + width / 2, nodes + 0.5) - np.maximum(
+            centres - width / 2, nodes - 0.5
+        )
+        weights = np.where(shared > 1e-6, shared, 0)
+        weights /= weights.sum(axis=1, keepdims=True)
+        entries = (
+            weights.ravel(),
+            nodes.clip(0, len(held) - 1).ravel(),
+            nodes.shape[1] * np.arange(len(nodes) + 1),
+        )
+        return sparse.csr_matrix(entries, shape=(len(nodes), len(held)))
+
+    def mean(self, values: Any, place: Place) -> Any:
+        """Return the mean over the cell around each point at a `place`."""
+        return by_axis([self._maps(axis, shift) for axis, shift in enumerate(place)], values)
+
+    def _matched(self, modulus: Any, place: Place) -> Any:
+        """Return a modulus's mean, raised by what the compact stencil would lose of its wave's speed."""
+        lossless = self.mean(1 / modulus, place)
+        compliance = lossless if self._loss is None else self.mean(self._loss / modulus, place)
+        if self._mesh.stencil.radius == 1:
+            return 1 / compliance
+        inertia = self._omega2 * self._cell2 * self.mean(self._patch.values["rho"], place)
+        kh2, fading = inertia * compliance, 1 + (traced.abs(inertia) * lossless / 4) ** 4
+        return (1 + (kh2**2 / 240 + kh2**3 / 6048) / fading) / compliance
+
+    def _modulus(self, name: str, place: Place) -> Any:
+        if name == "shear":
+            return self._matched(self._shear, place)
+        if name == "inertia":
+            loss = sponge(
+                self._mesh,
+                [np.array(nodes) + shift for nodes, shift in zip(self._box, place, strict=True)],
+            )
+            return self._omega2 * loss * self.mean(self._patch.values["rho"], place)
+        plane, shear = self._matched(self._plane, place), self.modulus("shear", place)
+        on_surface = (
+            along(len(place) - 1, len(place), np.array(self._box[-1]) == 0)
+            * self._mesh.free_surface
+        )
+        return (plane - 2 * shear) * (1 + on_surface * (2 * shear / plane - 1))
+
+
+class Navier(ElasticOperator, GridOperator):
+    """A u = −ω² ρ u − ∇·σ, with both speeds divided by 1 − i/2Q."""
+
+    mesh: ElasticMesh
+
+    def _assembler(self, box: Box) -> StaggeredAssembler:
+        near = self.near(box)
+        medium, is_fluid = (
+            ElasticMedium(near, self.mesh, grown(box, 1), self.frequency),
+            near.values["vs"] == 0,
+        )
+        flags = cache(
+            lambda place: medium.mean(1.0 * is_fluid, place) > 0 if is_fluid.any() else False
+        )
+        assembler = StaggeredAssembler(self.mesh, box, self.frequency, flags)
+        self._moduli = [(square.modulus, square.place) for square in assembler.squares]
+        return assembler
+
+    def _coefficients(self, patch: Patch, box: Box) -> list[Any]:
+        medium = ElasticMedium(patch, self.mesh, grown(box, 1), self.frequency)
+        return [medium.modulus(*key) for key in self._moduli]
+
+    def varying(self, names: Sequence[str]) -> list[tuple[int, int, int]]:
+        axes, reach = range(self.mesh.components), self.mesh.stencil.radius
+        return [
+            (slot, a, b)
+            for (slot, offset), a, b in itertools.product(
+                enumerate(self.domain.offsets), axes, axes
+            )
+            if all(abs(offset[axis] + ((axis == b) - (axis == a)) / 2) <= reach for axis in axes)
+        ]
+
+    def _layers(self, points: RealArray) -> RealArray:
+        """Return the top and bottom of the fluid or solid around each point. The sea floor is solid."""
+        patch = self.patch
+        nodes = np.floor(patch.grid.indices(points) + 0.5 + 1e-6).astype(int) - [
+            run.start for run in patch.box
+        ]
+        *columns, rows = nodes.clip(0, np.array(patch.values["vs"].shape) - 1).T
+        is_fluid, depths = (
+            patch.values["vs"][tuple(columns)] == 0,
+            patch.grid.coordinates(-1)[patch.box[-1]],
+        )
+        is_other = is_fluid != is_fluid[np.arange(len(rows)), rows, None]
+        is_above, half = depths < depths[rows, None], patch.grid.spacing[-1] / 2
+        tops = np.where(is_other & is_above, depths + half, -np.inf).max(axis=1)
+        return np.c_[tops, np.where(is_other & ~is_above, depths - half, np.inf).min(axis=1)]
+
+    def axis_weights(
+        self, axis: int, points: RealArray, slope: bool, component: int
+    ) -> tuple[IndexArray, RealArray]:
+        layers = self._layers(points) if axis == self.mesh.grid.ndim - 1 else None
+        return axis_weights(self.mesh, axis, points[:, axis], slope, component, layers)

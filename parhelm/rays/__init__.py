@@ -1,0 +1,1 @@
+"""First-arrival times, and the Kirchhoff operator that is built on them."""

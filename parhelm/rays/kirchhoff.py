@@ -1,0 +1,215 @@
+"""Kirchhoff modelling B = C(f) B(δ): the Born approximation with the first arrival's ray."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from parhelm.core.arrays import Array, IndexArray, RealArray
+from parhelm.core.boxes import whole_box
+from parhelm.core.survey import Survey
+from parhelm.core.wavelets import Impulse, Wavelet
+from parhelm.rays import kirchhoff_kernel as kernels
+from parhelm.rays.signature import Signature
+from parhelm.rays.traveltimes import traveltimes
+from parhelm.runtime.collective import shared_failure
+from parhelm.runtime.divided_model import DividedModel
+from parhelm.runtime.memory import require_memory
+from parhelm.runtime.petsc import Comm
+
+BATCH = 256
+"""Traces pass through the convolution this many at a time."""
+
+
+def own_traces(survey: Survey, comm: Comm) -> IndexArray:
+    """Return this rank's traces: whole shots, and about as many as every other rank's."""
+    before = np.cumsum([0, *map(len, survey.gathers)])[:-1]
+    ranks = before * comm.size // len(survey.traces)
+    return np.concatenate(
+        [
+            np.zeros(0, np.int64),
+            *(g for g, rank in zip(survey.gathers, ranks, strict=True) if rank == comm.rank),
+        ]
+    )
+
+
+@dataclass(frozen=True)
+class Acquisition:
+    """What decides B besides the model. `weights` are one a trace, and `gains` one a sample."""
+
+    survey: Survey
+    times: RealArray
+    dt: float
+    wavelet: Wavelet | None = None
+    max_frequency: float | None = None
+    aperture: float | None = None
+    anti_alias: float | None = None
+    weights: RealArray | None = None
+    gains: RealArray | None = None
+
+
+class KirchhoffOperator:
+    """The linear map from r, divided like the model, to this rank's `traces` of the records. Collective.
+
+    A point's spreading is taken from its traveltime, as in a uniform medium, and capped within half a
+    cell. Given a fixed `slowest` speed for that cap, the operator is smooth enough in vp to be
+    differentiated, at some cost. A `store` of B(δ) may take the kernels' place.
+    """
+
+    def __init__(
+        self,
+        model: DividedModel,
+        setting: Acquisition,
+        slowest: float | None = None,
+    ) -> None:
+        survey, grid, self._slabs, self.comm = (
+            setting.survey,
+            model.grid,
+            model.slabs,
+            model.slabs.comm,
+        )
+        survey.require_inside(grid)
+        precision, fineness = (np.float32, 4) if slowest is None else (np.float64, 160)
+        self.traces, vp = own_traces(survey, self.comm), model.patch(whole_box(grid.shape))
+        cutoffs = [
+            kernels.BAND_RATIO**-band for band in range(kernels.BANDS if setting.anti_alias else 1)
+        ]
+        gains = np.ones(len(setting.times)) if setting.gains is None else setting.gains
+        self.signature = Signature(
+            setting.wavelet or Impulse(),
+            setting.times,
+            setting.dt,
+            grid.ndim,
+            setting.max_frequency,
+            cutoffs,
+            gains,
+            fineness,
+        )
+        pairs = survey.traces[self.traces]
+        both = np.concatenate([survey.sources[pairs[:, 0]], survey.receivers[pairs[:, 1]]])
+        points, ends = np.unique(both.round(6), axis=0, return_inverse=True)
+        ends, step, speeds = (
+            ends.reshape(2, -1).T.copy(),
+            self.signature.step,
+            vp.values["vp"].reshape(-1, grid.shape[-1]),
+        )
+        with shared_failure(self.comm):
+            size = len(points) * grid.size * np.dtype(precision).itemsize
+            require_memory(
+                size,
+                f"{len(points):,} traveltime tables",
+                "use more nodes, or crop or resample the model",
+            )
+        times: Any = np.empty((len(points), *speeds.shape), precision)
+        for table, point in zip(times, points, strict=True):
+            table[:] = traveltimes(vp.values["vp"], grid, point).reshape(speeds.shape) / step
+        factors = np.ones(len(ends)) if setting.weights is None else setting.weights[self.traces]
+        nodes = 2 * math.prod(grid.spacing) / speeds**2 / (8 * np.pi * step)
+        if grid.ndim == 3:
+            factors, nodes = (
+                factors / np.sqrt(vp.at("vp", points)[ends].prod(axis=1)),
+                nodes / (2 * np.pi * step * speeds),
+            )
+        lines = np.meshgrid(*map(grid.coordinates, range(grid.ndim - 1)), indexing="ij")
+        self._rays = kernels.Rays(
+            times=times,
+            earliest=np.minimum.reduceat(times, np.arange(0, grid.shape[-1], kernels.RUN), axis=2),
+            ends=ends,
+            places=points[:, :-1].copy(),
+            columns=np.stack(lines, axis=-1).reshape(len(speeds), -1),
+            trace_factors=factors,
+            node_factors=nodes,
+            steepness=2 * setting.anti_alias * self.signature.top / step / speeds**2
+            if setting.anti_alias
+            else speeds[:0],
+            nearest=(max(grid.spacing) / 2 / (slowest or model.limits["vp"][0]) / step) ** 2,
+            first=self.signature.first / step,
+            length=self.signature.length,
+            aperture=setting.aperture or 1e300,
+            at=np.zeros(grid.shape[-1]),
+            sizes=np.zeros(grid.shape[-1]),
+        )
+        self.batches = [
+            slice(start, min(start + BATCH, len(ends))) for start in range(0, len(ends), BATCH)
+        ]
+        self.store: Any = None
+
+    def _some(self, batch: slice) -> kernels.Rays:
+        return self._rays._replace(
+            ends=self._rays.ends[batch], trace_factors=self._rays.trace_factors[batch]
+        )
+
+    def _collected(self, values: RealArray) -> RealArray:
+        return self._slabs.collect(values.reshape(self._slabs.shape), whole_box(self._slabs.shape))
+
+    def forward(self, r: RealArray) -> RealArray:
+        r = np.ascontiguousarray(self._slabs.whole(r)).reshape(self._rays.node_factors.shape)
+        samples, width = self.signature.matrix.shape
+        records = np.empty((len(self.traces), samples))
+        for number, batch in enumerate(self.batches):
+            if self.store is None:
+                kernels.spread(
+                    self._some(batch), r, spikes := np.zeros((len(records[batch]), width))
+                )
+            else:
+                spikes = self.store.multiply(number, r.ravel()).reshape(-1, width)
+            records[batch] = self.signature.forward(spikes)
+        return records
+
+    def adjoint(self, records: RealArray) -> RealArray:
+        r = np.zeros(self._rays.node_factors.shape)
+        for number, batch in enumerate(self.batches):
+            spikes = self.signature.adjoint(records[batch])
+            if self.store is None:
+                kernels.gather(self._some(batch), spikes, r)
+            else:
+                r += self.store.multiply(number, spikes.ravel(), transposed=True).reshape(r.shape)
+        return self._collected(r)
+
+    def diagonal(self) -> RealArray:
+        """Return diag(BᵀB), which is zero at the nodes that no trace hears."""
+        gram, norms = (
+            self.signature.matrix.T @ self.signature.matrix,
+            np.zeros(self._rays.node_factors.shape),
+        )
+        kernels.column_norms(self._rays, gram.diagonal(), np.r_[gram.diagonal(1), 0], norms)
+        return self._collected(norms)
+
+    def _spikes(self, batch: slice) -> Iterator[tuple[Array, RealArray, RealArray]]:
+        size = self._rays.node_factors.size
+        lists = np.empty(size, np.int32), np.empty(size), np.empty(size)
+        for trace in range(batch.start, batch.stop):
+            count = kernels.list_spikes(self._rays, trace, *lists)
+            yield lists[0][:count], lists[1][:count], lists[2][:count]
+
+    def entries(self) -> int:
+        """Return about how many entries this rank's B(δ) has, from a sample of its traces."""
+        sample = np.unique(
+            np.linspace(0, len(self.traces) - 1, min(len(self.traces), 97)).astype(int)
+        )
+        counts = [
+            len(nodes) for trace in sample for nodes, _, _ in self._spikes(slice(trace, trace + 1))
+        ]
+        return round(2 * len(self.traces) * sum(counts) / max(len(counts), 1))
+
+    def spike_matrix(self, batch: slice) -> sparse.csr_matrix:
+        """Return the rows of B(δ) for a batch of traces."""
+        blocks = []
+        for nodes, at, sizes in self._spikes(batch):
+            samples = at.astype(np.int32)
+            later = sizes * (at - samples)
+            entries = np.r_[sizes - later, later], (np.r_[samples, samples + 1], np.tile(nodes, 2))
+            blocks.append(
+                sparse.csr_matrix(
+                    entries, (self.signature.matrix.shape[1], self._rays.node_factors.size)
+                )
+            )
+        return sparse.vstack(blocks, "csr")
+
+    def matrix(self, batch: slice) -> sparse.csr_matrix:
+        """Return the rows of B itself, which the convolution fills in."""
+        each = sparse.identity(batch.stop - batch.start)
+        return sparse.kron(each, self.signature.matrix, "csr") @ self.spike_matrix(batch)
