@@ -1,8 +1,8 @@
 """Print the options reference: .venv/bin/python scripts/options_page.py > docs/options.md"""
 
+from parhelm.cli.commands import COMMANDS
 from parhelm.cli.job import Output
 from parhelm.cli.launch import command_module
-from parhelm.cli.main import COMMANDS
 from parhelm.runtime.options import declarations
 
 HEAD = """\

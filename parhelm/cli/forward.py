@@ -25,7 +25,7 @@ from parhelm.io.contents import native_kind
 from parhelm.io.datasets import read_data
 from parhelm.io.formats import output_format
 from parhelm.io.segy_records import TraceFormat
-from parhelm.modelling.forward import forward, forward_purpose
+from parhelm.modelling.forward import forward, forward_workload
 from parhelm.modelling.plan import Modelling, Plan
 from parhelm.modelling.rays import Kirchhoff, kirchhoff_records
 from parhelm.modelling.synthesis import Recording, Synthesis, forward_records
@@ -148,9 +148,9 @@ def _data(
     if together and own.noise:
         raise InputError("with -noise, give -wavefields a file of its own")
     if job[LongRun].dry_run:
-        purpose = forward_purpose(fields is not None, reflectivity is not None)
+        workload = forward_workload(fields is not None, reflectivity is not None)
         return job.show(
-            Plan(model, survey, frequencies, _modelling(job), job.comm, purpose).report()
+            Plan(model, survey, frequencies, _modelling(job), job.comm, workload).report()
         )
     with job.resumable(output) as checkpoint:
         data = forward(

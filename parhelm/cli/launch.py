@@ -9,8 +9,8 @@ import time
 import traceback
 from types import ModuleType
 
+from parhelm.cli.commands import COMMANDS
 from parhelm.cli.job import Job, Output
-from parhelm.cli.main import COMMANDS
 from parhelm.cli.spelling import check_names, warn_of_unused
 from parhelm.core.errors import InputError, ParhelmError, Stopped
 from parhelm.io import atomic

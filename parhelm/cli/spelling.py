@@ -5,7 +5,7 @@ import logging
 import re
 from collections.abc import Callable, Mapping
 
-from parhelm.cli.main import COMMANDS
+from parhelm.cli.commands import COMMANDS
 from parhelm.core.errors import InputError
 from parhelm.io.options_file import GivenOptions
 from parhelm.runtime.options import Option, suggestion

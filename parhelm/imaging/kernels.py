@@ -15,7 +15,7 @@ from parhelm.core.wavelets import Wavelet
 from parhelm.imaging.conditions import wavenumber_squared
 from parhelm.imaging.reflections import band_widths, resolved_frequencies
 from parhelm.modelling.forward import source_spectrum
-from parhelm.modelling.plan import Modelling, Plan, Purpose
+from parhelm.modelling.plan import Modelling, Plan, Workload
 from parhelm.modelling.simulation import Simulation
 from parhelm.modelling.task import Task
 from parhelm.runtime.collective import communicator
@@ -61,7 +61,7 @@ def _simulation(
         band.frequencies,
         settings or Modelling(),
         comm,
-        Purpose(solves=3, fields=4),
+        Workload(solves=3, fields=4),
     )
     plan.announce()
     return Simulation(plan)

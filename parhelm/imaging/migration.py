@@ -19,7 +19,7 @@ from parhelm.imaging.reflections import prepared, scattered
 from parhelm.linalg.least_squares import LeastSquares, Problem
 from parhelm.linalg.linear_map import own_part
 from parhelm.modelling import born
-from parhelm.modelling.plan import Modelling, Plan, Purpose
+from parhelm.modelling.plan import Modelling, Plan, Workload
 from parhelm.modelling.simulation import Simulation
 from parhelm.runtime.collective import communicator
 from parhelm.runtime.divided_model import DividedModel
@@ -69,7 +69,7 @@ def imaging_plan(
     images = 6 * (
         len(data.survey.sources) if imaging.method == "transform" or imaging.by_source else 1
     )
-    purpose = Purpose(
+    workload = Workload(
         solves=2,
         fields=born.FIELDS if on_model or imaging.method == "lsrtm" else 0,
         held=8 * model.grid.size * images * on_model + 4 * data.values.nbytes,
@@ -77,7 +77,7 @@ def imaging_plan(
         repeats=imaging.method == "lsrtm" or data.field == "total",
         kept_fields=int(imaging.method == "lsrtm"),
     )
-    return Plan(model, data.survey, data.complex_frequencies, settings, comm, purpose)
+    return Plan(model, data.survey, data.complex_frequencies, settings, comm, workload)
 
 
 def chosen_source(data: Data, source: int | None) -> Data:

@@ -98,8 +98,8 @@ def scattered(simulation: Simulation, model: DividedModel, data: Data) -> Comple
     return data.values - data.wavelet[:, None] * simulation.responses(model)
 
 
-def band_widths(data: Data, purpose: str) -> RealArray:
+def band_widths(data: Data, workload: str) -> RealArray:
     """Return the Δω that each frequency stands for, refusing data that cannot be summed over a band."""
     if data.damping or len(data.frequencies) < 2:
-        raise InputError(f"{purpose} needs undamped data at several frequencies")
+        raise InputError(f"{workload} needs undamped data at several frequencies")
     return 2 * np.pi * np.gradient(data.frequencies)

@@ -14,7 +14,7 @@ from parhelm.core.wavelets import Wavelet
 from parhelm.inversion.misfits.fitting import Fitting, fitting_plan, observed_data
 from parhelm.inversion.misfits.recorded import fitted_components
 from parhelm.inversion.misfits.waveform import WaveformMisfit
-from parhelm.modelling.plan import Modelling, Purpose
+from parhelm.modelling.plan import Modelling, Workload
 from parhelm.modelling.simulation import Simulation
 from parhelm.runtime.collective import communicator
 from parhelm.runtime.petsc import Comm
@@ -52,12 +52,12 @@ def taylor_test(
     fitting, random = fitting or Fitting(), np.random.default_rng(0)
     comm, settings = communicator(comm), settings or Modelling()
     observed = observed_data(fitted_components(data, settings, comm), frequencies, wavelet, fitting)
-    purpose = (
-        Purpose(solves=2, fields=5, traces_only=fitting.estimate_source != "each")
+    workload = (
+        Workload(solves=2, fields=5, traces_only=fitting.estimate_source != "each")
         if hessian
         else None
     )
-    plan = fitting_plan(model, observed, settings, comm, purpose)
+    plan = fitting_plan(model, observed, settings, comm, workload)
     if direction is None:
         direction = {
             n: 1e-3 * model.parameters[n] * random.uniform(0, 1, model.vp.shape)

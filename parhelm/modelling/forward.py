@@ -19,7 +19,7 @@ from parhelm.io.atomic import PathLike, require_writable
 from parhelm.io.checkpoint import Checkpoint
 from parhelm.io.wavefields import WavefieldFile
 from parhelm.modelling import born
-from parhelm.modelling.plan import Modelling, Plan, Purpose
+from parhelm.modelling.plan import Modelling, Plan, Workload
 from parhelm.modelling.simulation import Simulation
 from parhelm.modelling.task import Block, Task
 from parhelm.runtime.collective import communicator, on_root
@@ -57,8 +57,8 @@ def forward(
     comm = communicator(comm)
     frequencies = frequency_array(frequencies)
     spectrum = source_spectrum(wavelet, frequencies)
-    purpose = forward_purpose(wavefields is not None, reflectivity is not None)
-    plan = Plan(model, survey, frequencies, settings or Modelling(), comm, purpose)
+    workload = forward_workload(wavefields is not None, reflectivity is not None)
+    plan = Plan(model, survey, frequencies, settings or Modelling(), comm, workload)
     changes, writer = scatterers(plan, reflectivity), None
     if wavefields is not None:
         on_root(comm, lambda: require_writable(wavefields))
@@ -83,10 +83,10 @@ def recorded(plan: Plan) -> dict[str, Any]:
     return {"components": settings.recorded(ndim), "receiver_type": settings.recorded_motion(ndim)}
 
 
-def forward_purpose(keeps_fields: bool, scatters: bool = False) -> Purpose:
+def forward_workload(keeps_fields: bool, scatters: bool = False) -> Workload:
     """Return what forward modelling asks of a plan."""
     fields = born.FIELDS if scatters else int(keeps_fields)
-    return Purpose(traces_only=not keeps_fields, solves=1 + scatters, fields=fields)
+    return Workload(traces_only=not keeps_fields, solves=1 + scatters, fields=fields)
 
 
 def scatterers(plan: Plan, reflectivity: Image | ArrayLike | None) -> dict[str, Array]:

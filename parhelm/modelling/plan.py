@@ -21,7 +21,7 @@ from parhelm.runtime.divided_model import DividedModel, divide
 from parhelm.runtime.memory import GB, process_memory
 from parhelm.runtime.petsc import MPI, Comm, PETSc, require_complex
 from parhelm.runtime.progress import announce
-from parhelm.runtime.schedule import Cost, Share, Split, Team, describe, schedule
+from parhelm.runtime.schedule import Cost, Group, Share, Split, describe, schedule
 from parhelm.solvers.choice import Family, SolverChoice, families
 from parhelm.solvers.interface import Demand, Method
 
@@ -38,7 +38,7 @@ class Modelling(Split, SolverChoice, Discretization):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Purpose:
+class Workload:
     """What a plan is for.
 
     A frequency under `grid_frequency` takes that frequency's mesh. `solves` counts the fields of
@@ -73,23 +73,23 @@ class Plan:
         frequencies: Array,
         settings: Modelling,
         comm: Comm,
-        purpose: Purpose,
+        workload: Workload,
     ) -> None:
         require_complex()
         survey.require_located()
         if settings.operator == "fd" or survey.ndim != model.grid.ndim:
             survey.require_inside(model.grid)
         self.model, self.survey, self.settings = divide(model, comm), survey, settings
-        self.frequencies, self.comm, self._purpose = frequencies, comm, purpose
+        self.frequencies, self.comm, self._workload = frequencies, comm, workload
         self.channels = len(settings.recorded(model.grid.ndim))
         self.encoding: tuple[Any, Array] | None = None
         sources, receivers = (np.unique(column) for column in survey.traces.T)
-        may_swap = purpose.traces_only and settings.physics == "acoustic"
+        may_swap = workload.traces_only and settings.physics == "acoustic"
         self.is_reciprocal = may_swap and len(receivers) < 0.8 * len(sources)
         self.shots = survey.reciprocal() if self.is_reciprocal else survey
         self.sources = receivers if self.is_reciprocal else sources
         self.meshes = [
-            choose_mesh(self.model, max(f.real, purpose.grid_frequency), settings, abs(f))
+            choose_mesh(self.model, max(f.real, workload.grid_frequency), settings, abs(f))
             for f in frequencies
         ]
         self.memory = settings.memory * GB if settings.memory else _memory_of_a_rank(comm)
@@ -97,7 +97,7 @@ class Plan:
         candidates, indices = families(settings, settings, model.grid.ndim), range(len(frequencies))
         self._families = [self._choose(candidates, index) for index in indices]
         self.costs = [self._cost(self._families[index], index) for index in indices]
-        self.teams = schedule(self.costs, len(self.sources), comm.size, settings)
+        self.groups = schedule(self.costs, len(self.sources), comm.size, settings)
         for index in indices:
             with concerning(f"{frequencies[index].real:g} Hz"):
                 self._require_fit(index)
@@ -112,16 +112,16 @@ class Plan:
     def only(self, indices: Array) -> "Plan":
         """Return the plan for some of the frequencies, on the same meshes."""
         frequencies = self.frequencies[indices]
-        return Plan(self.model, self.survey, frequencies, self.settings, self.comm, self._purpose)
+        return Plan(self.model, self.survey, frequencies, self.settings, self.comm, self._workload)
 
     def method(self, index: int, ranks: int) -> Method:
-        """Return how a team of `ranks` solves one frequency."""
+        """Return how a group of `ranks` solves one frequency."""
         return self._families[index].method(ranks)
 
-    def window(self, team: Team, rank: int) -> Box:
-        """Return the model's nodes that one rank of a team works on."""
-        grid, meshes = self.model.grid, {self.meshes[share.frequency] for share in team.shares}
-        boxes = [model_nodes(grid, m, owned_box(even_cuts(m, team.ranks), rank)) for m in meshes]
+    def window(self, group: Group, rank: int) -> Box:
+        """Return the model's nodes that one rank of a group works on."""
+        grid, meshes = self.model.grid, {self.meshes[share.frequency] for share in group.shares}
+        boxes = [model_nodes(grid, m, owned_box(even_cuts(m, group.ranks), rank)) for m in meshes]
         return hull(boxes) if boxes else whole_box((0,) * grid.ndim)
 
     def _demand(self, method: Method, index: int, ranks: int) -> Demand:
@@ -130,32 +130,32 @@ class Plan:
         return self._demands[method, index, ranks]
 
     def _bytes(self, family: Family, index: int, ranks: int, block_size: int) -> float:
-        """Return what the busiest rank of a team holds."""
-        purpose, mesh = self._purpose, self.meshes[index]
+        """Return what the busiest rank of a group holds."""
+        workload, mesh = self._workload, self.meshes[index]
         demand = self._demand(family.method(ranks), index, ranks)
-        arrays = len(self.model.parts) + 3 * (purpose.solves > 1)
+        arrays = len(self.model.parts) + 3 * (workload.solves > 1)
         model = (
             8 * self.model.grid.size * arrays * (1 / ranks + (self.comm.size > 1) / self.comm.size)
         )
         data = 16 * len(self.survey.traces) * self.channels * (2 * len(self.frequencies) + 3)
         source = (
-            demand.source_memory * min(1 + purpose.solves, 4) / 2
-            + 16 * purpose.fields * mesh.unknowns
+            demand.source_memory * min(1 + workload.solves, 4) / 2
+            + 16 * workload.fields * mesh.unknowns
         )
         shared = (
-            demand.memory + 16 * purpose.shared_fields * mesh.unknowns + block_size * source
+            demand.memory + 16 * workload.shared_fields * mesh.unknowns + block_size * source
         ) / ranks
-        return PROGRAM_BYTES + model + data + purpose.held + shared
+        return PROGRAM_BYTES + model + data + workload.held + shared
 
     def _cost(self, family: Family, index: int) -> Cost:
         def times(ranks: int) -> tuple[float, float]:
             demand = self._demand(family.method(ranks), index, ranks)
             # A solver that was asked for by name gives way only where it must.
             weight = 1e3 if ranks > 1 and family.is_for_one else 1
-            return weight * demand.seconds, weight * demand.source_seconds * self._purpose.solves
+            return weight * demand.seconds, weight * demand.source_seconds * self._workload.solves
 
-        groups = (self.settings.frequency_groups or 1) * (self.settings.source_groups or 1)
-        sizes = range(1, max(self.comm.size // groups, 1) + 1)
+        asked = (self.settings.frequency_groups or 1) * (self.settings.source_groups or 1)
+        sizes = range(1, max(self.comm.size // asked, 1) + 1)
         fitting = (n for n in sizes if self._bytes(family, index, n, 1) <= self.memory)
         return Cost(times, next(fitting, sizes[-1]))
 
@@ -172,7 +172,7 @@ class Plan:
         return candidates[0] if is_good else best
 
     def block_size(self, index: int, ranks: int) -> int:
-        """Return how many sources a team of `ranks` solves together at one frequency."""
+        """Return how many sources a group of `ranks` solves together at one frequency."""
         family = self._families[index]
         demand, fixed = (
             self._demand(family.method(ranks), index, ranks),
@@ -184,46 +184,46 @@ class Plan:
             self.settings.block_size or min(fitting, demand.largest_block), len(self.sources)
         )
 
-    def kept(self, team: Team) -> tuple[set[Share], set[Share]]:
-        """Return the shares whose factors a team has room to keep, and those whose fields too."""
+    def kept(self, group: Group) -> tuple[set[Share], set[Share]]:
+        """Return the shares whose factors a group has room to keep, and those whose fields too."""
         factors: set[Share] = set()
         fields: set[Share] = set()
-        if not (self._purpose.repeats and team.shares):
+        if not (self._workload.repeats and group.shares):
             return factors, fields
-        room = 0.8 * (self.memory - max(self.peak_memory(s.frequency) for s in team.shares))
-        for share in team.shares:
-            method = self.method(share.frequency, team.ranks)
-            size = self._demand(method, share.frequency, team.ranks).memory / team.ranks
-            if (size := size * (len(team.shares) > 1)) <= room or not size:
+        room = 0.8 * (self.memory - max(self.peak_memory(s.frequency) for s in group.shares))
+        for share in group.shares:
+            method = self.method(share.frequency, group.ranks)
+            size = self._demand(method, share.frequency, group.ranks).memory / group.ranks
+            if (size := size * (len(group.shares) > 1)) <= room or not size:
                 room -= size
                 factors.add(share)
-        for share in (share for share in team.shares if share in factors):
-            count = self._purpose.kept_fields * len(share.sources)
+        for share in (share for share in group.shares if share in factors):
+            count = self._workload.kept_fields * len(share.sources)
             if (
                 0
-                < (size := 20 * count * self.meshes[share.frequency].unknowns / team.ranks)
+                < (size := 20 * count * self.meshes[share.frequency].unknowns / group.ranks)
                 <= room
             ):
                 room -= size
                 fields.add(share)
         return factors, fields
 
-    def _teams_at(self, index: int) -> list[Team]:
-        return [team for team in self.teams if any(s.frequency == index for s in team.shares)]
+    def _groups_at(self, index: int) -> list[Group]:
+        return [group for group in self.groups if any(s.frequency == index for s in group.shares)]
 
     def peak_memory(self, index: int) -> float:
         """Return the bytes that the busiest rank will need at one frequency."""
         sizes = [
-            (team.ranks, min(self.block_size(index, team.ranks), len(share.sources)))
-            for team in self.teams
-            for share in team.shares
+            (group.ranks, min(self.block_size(index, group.ranks), len(share.sources)))
+            for group in self.groups
+            for share in group.shares
             if share.frequency == index
         ]
         return max(self._bytes(self._families[index], index, *pair) for pair in sizes)
 
     def _require_fit(self, index: int) -> None:
         mesh, limit = self.meshes[index], np.iinfo(PETSc.IntType).max
-        for ranks in {team.ranks for team in self._teams_at(index)}:
+        for ranks in {group.ranks for group in self._groups_at(index)}:
             if ranks > 1 and self.settings.operator == "integral":
                 raise InputError(
                     "the integral equation needs each group to be one rank, with room for its whole grid; "
@@ -256,13 +256,13 @@ class Plan:
     def summary(self, earlier: Sequence["Plan"] = ()) -> str:
         """Return in words the split, and the solvers of this plan and any `earlier` ones."""
         used = [
-            plan.method(share.frequency, team.ranks).name
+            plan.method(share.frequency, group.ranks).name
             for plan in (*earlier, self)
-            for team in plan.teams
-            for share in team.shares
+            for group in plan.groups
+            for share in group.shares
         ]
         swapped = "; receivers act as sources, by reciprocity" * self.is_reciprocal
-        return f"solver: {', '.join(dict.fromkeys(used))}; split: {describe(self.teams)}{swapped}"
+        return f"solver: {', '.join(dict.fromkeys(used))}; split: {describe(self.groups)}{swapped}"
 
     def report(self, earlier: Sequence["Plan"] = ()) -> list[str]:
         """Return the lines of a dry run, of this plan after any `earlier` ones."""
@@ -274,10 +274,10 @@ class Plan:
     def _rows(self) -> list[str]:
         lines = []
         for index, mesh in enumerate(self.meshes):
-            teams = self._teams_at(index)
+            groups = self._groups_at(index)
             lines.append(
                 f"{self.frequencies[index].real:8.4g} Hz: grid {mesh.grid}, "
-                f"{self.points_per_wavelength(index):.1f} points a wavelength; {describe(teams, index)}; "
+                f"{self.points_per_wavelength(index):.1f} points a wavelength; {describe(groups, index)}; "
                 f"memory {self.peak_memory(index) / GB:.2f} GB a rank"
             )
         return lines
@@ -290,7 +290,7 @@ class Plan:
 
     def _warnings(self) -> list[str]:
         messages, family, stencil = [], self._families[-1], self.meshes[0].stencil
-        if family.is_for_one and any(team.ranks > 1 and team.shares for team in self.teams):
+        if family.is_for_one and any(group.ranks > 1 and group.shares for group in self.groups):
             messages.append(
                 "the frontal solver serves groups of one rank, so larger groups use MUMPS"
             )

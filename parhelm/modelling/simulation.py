@@ -41,7 +41,7 @@ def _operator_type(settings: Discretization) -> type[WaveOperator]:
     return Integral if settings.operator == "integral" else Helmholtz
 
 
-class _Bench:
+class _SolverCache:
     """A solver, and the task that it is set up for. It keeps its analysis while the mesh stays."""
 
     def __init__(self, plan: Plan, comm: Comm) -> None:
@@ -85,34 +85,35 @@ class _Bench:
 class Simulation:
     """Runs a plan for any model on its grid. A context manager; collective.
 
-    A team holds one factorization at a time. If the plan's purpose repeats, it keeps as many as fit,
+    A group holds one factorization at a time. If the plan's workload repeats, it keeps as many as fit,
     and then their sources' fields, while the model stays. This rank sees the `window` of the model.
     """
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
-        ends = list(itertools.accumulate(team.ranks for team in plan.teams))
+        ends = list(itertools.accumulate(group.ranks for group in plan.groups))
         number = int(np.searchsorted(ends, plan.comm.rank, side="right"))
-        self._team = plan.teams[number]
+        self._group = plan.groups[number]
         self._comm = plan.comm.Split(number)
         self._threads = None if threads_are_chosen() else ThreadpoolController()
-        factors, self._keeps_fields = plan.kept(self._team)
-        common = _Bench(plan, self._comm)
-        self._benches = {
-            s: _Bench(plan, self._comm) if s in factors else common for s in self._team.shares
+        factors, self._keeps_fields = plan.kept(self._group)
+        common = _SolverCache(plan, self._comm)
+        self._caches = {
+            s: _SolverCache(plan, self._comm) if s in factors else common
+            for s in self._group.shares
         }
         self.data_shape = len(plan.frequencies), len(plan.survey.traces) * plan.channels
-        self.team_size: int = self._comm.size
+        self.group_size: int = self._comm.size
         self.slab = Slabs(plan.model.grid.shape, self._comm).box
-        self.window = plan.window(self._team, self._comm.rank)
+        self.window = plan.window(self._group, self._comm.rank)
         self._patch: tuple[DividedModel, Patch] | None = None
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *failure: object) -> None:
-        for bench in self._benches.values():
-            bench.release()
+        for cache in self._caches.values():
+            cache.release()
         self._comm.Free()
 
     def zeros(self, *lead: int) -> Array:
@@ -130,14 +131,14 @@ class Simulation:
     def sweep(
         self, model: DividedModel, work: Callable[[Task], None], progress: Progress | None = None
     ) -> None:
-        """Call `work` on each of this team's tasks. A failure on any rank is raised on all."""
-        plan, team = self.plan, self._team
-        total, done = team.seconds(plan.costs), 0.0
+        """Call `work` on each of this group's tasks. A failure on any rank is raised on all."""
+        plan, group = self.plan, self._group
+        total, done = group.seconds(plan.costs), 0.0
 
         def advance(count: int) -> None:
             nonlocal done
             sources = len(share.sources)
-            done += plan.costs[share.frequency].seconds(sources, team.ranks) * count / sources
+            done += plan.costs[share.frequency].seconds(sources, group.ranks) * count / sources
             if progress is not None:
                 progress.update(done / total, f"{plan.frequencies[share.frequency].real:.4g} Hz")
 
@@ -145,10 +146,10 @@ class Simulation:
             self._patch = model, model.patch(self.window)
         one_thread = self._threads.limit(limits=1) if self._threads else nullcontext()
         with shared_failure(plan.comm), one_thread:
-            for share in team.shares:
+            for share in group.shares:
                 stopping.check(self._comm)
                 with concerning(f"{plan.frequencies[share.frequency].real:g} Hz"):
-                    task = self._benches[share].task(
+                    task = self._caches[share].task(
                         self._patch[1], share, share in self._keeps_fields
                     )
                     task.after_block = advance

@@ -19,7 +19,7 @@ from parhelm.linalg.linear_map import Pair
 from parhelm.linalg.spectra import eigenvalues, singular_triplets
 from parhelm.modelling import born
 from parhelm.modelling.forward import source_spectrum
-from parhelm.modelling.plan import Modelling, Plan, Purpose
+from parhelm.modelling.plan import Modelling, Plan, Workload
 from parhelm.modelling.rays import Kirchhoff, acquisition, kirchhoff_operator
 from parhelm.modelling.simulation import Simulation
 from parhelm.modelling.synthesis import Recording
@@ -69,10 +69,10 @@ def spectrum(
         raise InputError(f"the spectrum of {of} needs -frequencies")
     frequencies = frequency_array(frequencies)
     if of == "born" and survey is not None:
-        purpose = Purpose(
+        workload = Workload(
             solves=2, fields=born.FIELDS, traces_only=True, repeats=True, kept_fields=1
         )
-        plan = Plan(model, survey, frequencies, settings, comm, purpose)
+        plan = Plan(model, survey, frequencies, settings, comm, workload)
         with Simulation(plan) as simulation:
             linear = born.Born(simulation, plan.model, source_spectrum(wavelet, frequencies))
             return Spectrum(
@@ -105,7 +105,7 @@ def _eigenvalues(
         np.array([frequency]),
         checked,
         MPI.COMM_SELF,
-        Purpose(shared_fields=2 * count + 20),
+        Workload(shared_fields=2 * count + 20),
     )
     if of == "shifted":
         from parhelm.solvers.frontal.pc import Inverse  # Numba is slow to import.

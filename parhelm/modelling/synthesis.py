@@ -14,7 +14,7 @@ from parhelm.core.survey import Survey
 from parhelm.core.wavelets import Wavelet
 from parhelm.io.checkpoint import Checkpoint
 from parhelm.modelling.forward import (
-    forward_purpose,
+    forward_workload,
     recorded,
     respond,
     scatterers,
@@ -106,10 +106,10 @@ class Synthesis:
         )
         mend = "model fewer sources at a time, or take fewer samples or -snapshots"
         on_root(comm, lambda: require_memory(held, "the records", mend))
-        purpose = replace(
-            forward_purpose(len(self.instants) > 0, scatters), grid_frequency=shared, held=held
+        workload = replace(
+            forward_workload(len(self.instants) > 0, scatters), grid_frequency=shared, held=held
         )
-        return Plan(model, survey, self.frequencies, settings, comm, purpose)
+        return Plan(model, survey, self.frequencies, settings, comm, workload)
 
 
 def _band(wavelet: Wavelet | None, limit: float | None, nyquist: float) -> tuple[float, float]:

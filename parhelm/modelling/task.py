@@ -1,4 +1,4 @@
-"""A team's work at one frequency, and its blocks of sources."""
+"""A group's work at one frequency, and its blocks of sources."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -19,7 +19,7 @@ class Block:
     """Sources that are solved together, and their traces, both as indices into the plan's shots.
 
     A trace's channels count as traces. `rows` gives each trace's place among the sources. Methods
-    are collective over the team.
+    are collective over the group.
     """
 
     def __init__(self, task: "Task", sources: IndexArray) -> None:
@@ -100,9 +100,9 @@ class Block:
 
 
 class Task:
-    """One team's sources at one frequency, with the solver set up.
+    """One group's sources at one frequency, with the solver set up.
 
-    `index` is the frequency's place in the plan. Each rank of a team sees the same traces, so only
+    `index` is the frequency's place in the plan. Each rank of a group sees the same traces, so only
     the one that `leads` should add them to a sum over all ranks.
     """
 

@@ -6,19 +6,42 @@ neighbours. That repeats the assembly for each block.
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
 from parhelm.core.arrays import ComplexArray, RealArray
 from parhelm.core.boxes import Box, box_shape, grown, overlap, within
+from parhelm.discretization.domain import Domain
 from parhelm.physics.wave_operator import Changes
-
-if TYPE_CHECKING:
-    from parhelm.physics.grid_operator import GridOperator
+from parhelm.runtime.divided_model import Patch
 
 
-def _planes(operator: "GridOperator") -> Iterator[tuple[Box, Box, slice]]:
+class StencilRows(Protocol):
+    """What these derivatives ask of an operator. `GridOperator` describes each part."""
+
+    domain: Domain
+    patch: Patch
+
+    def chunks(self) -> Iterator[Box]: ...
+
+    def varying(self, names: Sequence[str]) -> list[tuple[int, int, int]]: ...
+
+    def derivative_rows(self, changes: Changes, box: Box | None = None) -> ComplexArray: ...
+
+    def add_gradient(
+        self,
+        total: RealArray,
+        names: Sequence[str],
+        pairs: ComplexArray,
+        box: Box,
+        changes: Changes | None = None,
+    ) -> None: ...
+
+    def illumination(self, energy: RealArray) -> RealArray: ...
+
+
+def _planes(operator: StencilRows) -> Iterator[tuple[Box, Box, slice]]:
     """Yield each chunk, the ghosted nodes around it, and their run in a flat ghosted field."""
     domain = operator.domain
     plane = math.prod(box_shape(domain.ghosted)[1:]) * domain.components
@@ -31,7 +54,7 @@ def _planes(operator: "GridOperator") -> Iterator[tuple[Box, Box, slice]]:
 class Derivative:
     """δA, for small `changes` of the model."""
 
-    def __init__(self, operator: "GridOperator", changes: Changes, *, lean: bool = False) -> None:
+    def __init__(self, operator: StencilRows, changes: Changes, *, lean: bool = False) -> None:
         self._operator, self._changes = operator, changes
         self._parts = None if lean else list(self._assemble())
 
@@ -61,7 +84,7 @@ class Correlation:
 
     def __init__(
         self,
-        operator: "GridOperator",
+        operator: StencilRows,
         names: Sequence[str] = ("vp",),
         *,
         illuminate: bool = False,

@@ -129,7 +129,7 @@ class WaveOperator(ABC):
         self, fields: ComplexArray, derivative: int | None = None
     ) -> ComplexArray:
         """Return `fields`, or their `derivative` along an axis, on this rank's slab of the model within
-        its team, shaped (fields, components, *slab). Collective."""
+        its group, shaped (fields, components, *slab). Collective."""
         domain, shape = self.domain, (len(self._slab), *self.patch.grid.shape[1:])
         parts = fields.T.reshape(*box_shape(domain.owned), domain.components, len(fields))
         values = np.empty((len(fields), domain.components, *shape), complex)

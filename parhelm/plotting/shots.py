@@ -34,10 +34,10 @@ def thinned(traces: IndexArray, most: int = MOST_TRACES) -> IndexArray:
     return traces[:: -(-len(traces) // most)]
 
 
-def require_interval(stream: TraceStream, purpose: str) -> None:
+def require_interval(stream: TraceStream, workload: str) -> None:
     """Refuse records that do not give their sample interval."""
     if not stream.dt:
-        raise InputError(f"{purpose} needs the records' sample interval; give -dt in seconds")
+        raise InputError(f"{workload} needs the records' sample interval; give -dt in seconds")
 
 
 def read_seismograms(

@@ -1,13 +1,14 @@
 """Declared options: one dataclass field gives an option's name, type, default, check and help."""
 
 import difflib
+import inspect
 import math
 import numbers
 import re
 import types
 import typing
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import Field, dataclass, field, fields
 from pathlib import Path
 from typing import Any, Self
 
@@ -115,6 +116,22 @@ def option(
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """A frozen set of declared options, checked when it is made."""
+
+    def __init_subclass__(cls) -> None:
+        """List the fields in the docstring, in NumPy's style, so that `help` shows them."""
+        declared: dict[str, Field] = {}
+        for base in reversed(cls.__mro__[1:]):
+            declared |= vars(base).get("__dataclass_fields__", {})
+        declared |= {name: value for name, value in vars(cls).items() if isinstance(value, Field)}
+        lines = [inspect.cleandoc(cls.__doc__ or ""), "", "Parameters", "----------"]
+        for name, entry in declared.items():
+            details = [", ".join(entry.metadata["choices"]), entry.metadata["unit"]]
+            details.append("optional" if entry.default is None else f"default {entry.default!r}")
+            lines += [
+                f"{name} : {'; '.join(filter(None, details))}",
+                f"    {entry.metadata['help']}",
+            ]
+        cls.__doc__ = "\n".join(lines)
 
     def __post_init__(self) -> None:
         for declared in declarations(type(self)):

@@ -1,4 +1,4 @@
-"""Dividing frequencies and sources among teams of ranks. A team shares one DMDA."""
+"""Dividing frequencies and sources among groups of ranks. A group shares one DMDA."""
 
 import itertools
 from collections.abc import Callable, Sequence
@@ -32,7 +32,7 @@ class Split(Settings):
 class Cost:
     """The work of one frequency, and the fewest ranks that can hold it.
 
-    `times` takes a team's size to its seconds for the set-up, and for each source.
+    `times` takes a group's size to its seconds for the set-up, and for each source.
     """
 
     times: Callable[[int], tuple[float, float]]
@@ -52,7 +52,7 @@ class Share:
 
 
 @dataclass(frozen=True)
-class Team:
+class Group:
     """Ranks that share a DMDA, and their work."""
 
     ranks: int
@@ -62,8 +62,8 @@ class Team:
         return sum(costs[s.frequency].seconds(len(s.sources), self.ranks) for s in self.shares)
 
 
-def schedule(costs: Sequence[Cost], sources: int, ranks: int, split: Split) -> list[Team]:
-    """Return teams that cover every frequency and source once, and finish as soon as they can."""
+def schedule(costs: Sequence[Cost], sources: int, ranks: int, split: Split) -> list[Group]:
+    """Return groups that cover every frequency and source once, and finish as soon as they can."""
     frequency_groups, source_groups = split.frequency_groups, split.source_groups
     if (frequency_groups or 1) * (source_groups or 1) > ranks:
         raise InputError(
@@ -83,11 +83,11 @@ def schedule(costs: Sequence[Cost], sources: int, ranks: int, split: Split) -> l
     else:
         plans = [_wrapped(costs, sources, _even(ranks, count)) for count in _counts(ranks, most)]
         plans.append(_grouped(costs, sources, ranks, min(most, len(costs)), 1))
-    return min(plans, key=lambda teams: max(team.seconds(costs) for team in teams))
+    return min(plans, key=lambda groups: max(group.seconds(costs) for group in groups))
 
 
 def _counts(ranks: int, most: int) -> list[int]:
-    """Return the numbers of teams worth trying, greatest first."""
+    """Return the numbers of groups worth trying, greatest first."""
     return sorted({max(min(ranks // size, most), 1) for size in range(1, ranks + 1)}, reverse=True)
 
 
@@ -97,34 +97,34 @@ def _even(total: int, parts: int) -> list[int]:
 
 def _grouped(
     costs: Sequence[Cost], sources: int, ranks: int, frequency_groups: int, source_groups: int
-) -> list[Team]:
+) -> list[Group]:
     """Give each frequency, dearest first, to the group that would finish it soonest."""
-    groups = [_even(size, source_groups) for size in _even(ranks, frequency_groups)]
+    rank_counts = [_even(size, source_groups) for size in _even(ranks, frequency_groups)]
     counts = _even(sources, source_groups)
     loads = np.zeros(frequency_groups)
-    taken: list[list[int]] = [[] for _ in groups]
+    taken: list[list[int]] = [[] for _ in rank_counts]
     for frequency in _dearest_first(costs, sources):
-        ends = loads + [costs[frequency].seconds(counts[0], sizes[-1]) for sizes in groups]
+        ends = loads + [costs[frequency].seconds(counts[0], sizes[-1]) for sizes in rank_counts]
         group = int(np.argmin(ends))
         loads[group] = ends[group]
         taken[group].append(frequency)
     spans = [range(*ends) for ends in itertools.pairwise([0, *itertools.accumulate(counts)])]
     return [
-        Team(size, tuple(Share(frequency, span) for frequency in frequencies if span))
-        for sizes, frequencies in zip(groups, taken, strict=True)
+        Group(size, tuple(Share(frequency, span) for frequency in frequencies if span))
+        for sizes, frequencies in zip(rank_counts, taken, strict=True)
         for size, span in zip(sizes, spans, strict=True)
     ]
 
 
-def _wrapped(costs: Sequence[Cost], sources: int, sizes: list[int]) -> list[Team]:
-    """Fill one team after another up to a deadline, and bisect for the earliest that is met.
+def _wrapped(costs: Sequence[Cost], sources: int, sizes: list[int]) -> list[Group]:
+    """Fill one group after another up to a deadline, and bisect for the earliest that is met.
 
-    A frequency that does not fit is cut between two sources, and the next team sets it up again.
+    A frequency that does not fit is cut between two sources, and the next group sets it up again.
     """
     order = _dearest_first(costs, sources)
 
-    def fill(deadline: float) -> list[Team] | None:
-        teams, position, first = [], 0, 0
+    def fill(deadline: float) -> list[Group] | None:
+        groups, position, first = [], 0, 0
         for size in sizes:
             shares, left = [], deadline
             while position < len(order):
@@ -137,8 +137,8 @@ def _wrapped(costs: Sequence[Cost], sources: int, sizes: list[int]) -> list[Team
                 left -= cost.seconds(count, size)
                 first = (first + count) % sources
                 position += first == 0
-            teams.append(Team(size, tuple(shares)))
-        return teams if position == len(order) else None
+            groups.append(Group(size, tuple(shares)))
+        return groups if position == len(order) else None
 
     missed, met = 0.0, 2 * sum(cost.seconds(sources, sizes[0]) for cost in costs)
     for _ in range(40):
@@ -152,18 +152,20 @@ def _dearest_first(costs: Sequence[Cost], sources: int) -> list[int]:
     return sorted(range(len(costs)), key=lambda index: -costs[index].seconds(sources, 1))
 
 
-def describe(teams: Sequence[Team], frequency: int | None = None) -> str:
+def describe(groups: Sequence[Group], frequency: int | None = None) -> str:
     """Return the split in words, for the whole job or for one `frequency`."""
-    sizes = sorted({team.ranks for team in teams})
-    shares = [share for team in teams for share in team.shares]
+    sizes = sorted({group.ranks for group in groups})
+    shares = [share for group in groups for share in group.shares]
     shares = [share for share in shares if frequency in (None, share.frequency)]
-    lots = {frozenset(share.frequency for share in team.shares) for team in teams if team.shares}
+    lots = {
+        frozenset(share.frequency for share in group.shares) for group in groups if group.shares
+    }
     kinds = {
         "frequencies": frequency is None and len(lots) > 1,
         "sources": len(shares) > len({share.frequency for share in shares}),
         "the domain": sizes[-1] > 1,
     }
     over = " and ".join(kind for kind, used in kinds.items() if used)
-    groups = counted(len(teams), "group")
+    how_many = counted(len(groups), "group")
     ranks = f"{' or '.join(map(str, sizes))} rank{'s' * (sizes[-1] > 1)}"
-    return f"{groups} of {ranks}" + (f", over {over}" if over else "")
+    return f"{how_many} of {ranks}" + (f", over {over}" if over else "")

@@ -1,4 +1,4 @@
-"""From `-solver` and PETSc's options to the method that a team uses."""
+"""From `-solver` and PETSc's options to the method that a group uses."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,8 @@ from parhelm.solvers.interface import Method
 from parhelm.solvers.ksp import KSPMethod
 from parhelm.solvers.multigrid.methods import MultigridMethod, TwoGridMethod
 from parhelm.solvers.multigrid.options import Cycling
-from parhelm.solvers.scattering.method import Scattering, ScatteringMethod
+from parhelm.solvers.scattering.method import ScatteringMethod
+from parhelm.solvers.scattering.options import Scattering
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +48,7 @@ class SolverChoice(Scattering, Cycling):
 
 @dataclass(frozen=True)
 class Family:
-    """The method for a team of one rank, and that for a larger team.
+    """The method for a group of one rank, and that for a larger group.
 
     One that `is_for_one` was asked for by a name that only the first answers to. `least_points` a
     wavelength are needed for it to work well.

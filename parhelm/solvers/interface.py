@@ -80,7 +80,7 @@ class Solver(Protocol):
 
 @dataclass(frozen=True)
 class Demand:
-    """What one frequency takes of a team: bytes and seconds, to set up and for each source.
+    """What one frequency takes of a group: bytes and seconds, to set up and for each source.
 
     Seconds serve only to compare plans. `entries` counts those of any matrix that is assembled.
     """
@@ -102,4 +102,4 @@ class Method(Protocol):
         """Return its time, and the memory if each rank held as much as the busiest."""
 
     def create(self, comm: Comm) -> Solver:
-        """Return a solver for a team."""
+        """Return a solver for a group."""

@@ -33,11 +33,11 @@ WORKSPACE_ERRORS = (-8, -9, -14, -15, -17, -20)
 MOST_WORKSPACE = 3000
 STRONGER = "raise -ksp_max_it, choose a stronger -pc_type, or drop the solver options"
 
-# A team of n ranks works about n^0.6 times as fast as one rank, but a distributed substitution
+# A group of n ranks works about n^0.6 times as fast as one rank, but a distributed substitution
 # cannot skip the zeros of its right-hand sides, which costs a factor of 2.5.
-TEAM_SCALING, DENSE_SOURCES = 0.6, 2.5
+GROUP_SCALING, DENSE_SOURCES = 0.6, 2.5
 IMBALANCE = 1.25
-"""The busiest rank of a team holds this much more than its even share."""
+"""The busiest rank of a group holds this much more than its even share."""
 
 
 def solver_defaults(ndim: int, blr_tolerance: float = 0.0) -> dict[str, object]:
@@ -95,7 +95,7 @@ class KSPMethod:
             )
             memory *= 1.8 if self._preconditioner == "lu" else 1
             fields += 0 if self._iteration == "preonly" else 12
-        speed, busiest = ranks**TEAM_SCALING, 1 if ranks == 1 else IMBALANCE
+        speed, busiest = ranks**GROUP_SCALING, 1 if ranks == 1 else IMBALANCE
         return Demand(
             busiest * (memory + 60 * mesh.entries + 250 * nodes),
             busiest * 16 * fields * nodes,

@@ -37,7 +37,7 @@ def _top_front(operator):
     factor = _factored(operator, 0.0)[0].inverse.factor
     root = factor.tree.order[factor.tree.starts[-2] :]
     units = sparse.eye(operator.domain.size, format="csr")[root]
-    return np.linalg.inv(factor.descend(factor.ascend(units), len(root), root))
+    return np.linalg.inv(factor.back_substitute(factor.forward_substitute(units), len(root), root))
 
 
 def ranks() -> str:

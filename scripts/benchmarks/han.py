@@ -124,7 +124,7 @@ def _csi_cost(folder):
     (background, data), spent = _square(folder), {}
 
     def run(iterations):
-        spent.update(compute=[], ascend=[], descend=[])
+        spent.update(compute=[], forward_substitute=[], back_substitute=[])
         how = parhelm.ContrastSource(iterations=iterations)
         return timed(
             lambda: parhelm.contrast_source_inversion(
@@ -132,7 +132,7 @@ def _csi_cost(folder):
             )
         )[0]
 
-    for name in "compute", "ascend", "descend":
+    for name in "compute", "forward_substitute", "back_substitute":
 
         def watched(*given, name=name, method=getattr(Factor, name)):  # noqa: B008
             seconds, result = timed(lambda: method(*given))
@@ -145,7 +145,7 @@ def _csi_cost(folder):
     return (
         seconds,
         len(spent["compute"]),
-        sum(spent["ascend"] + spent["descend"]),
+        sum(spent["forward_substitute"] + spent["back_substitute"]),
         sum(spent["compute"]),
     )
 

@@ -7,7 +7,7 @@ import numpy as np
 from harness import ROOT, apart, command, error, example, marmousi, table, timed
 
 import parhelm
-from parhelm.modelling.plan import Plan, Purpose
+from parhelm.modelling.plan import Plan, Workload
 from parhelm.modelling.simulation import Simulation
 from parhelm.physics.helmholtz import Helmholtz
 from parhelm.runtime.petsc import MPI, PETSc, petsc_options
@@ -28,7 +28,7 @@ def _solve(model, frequency, count=1, **settings):
     """Return the mesh's shape, the seconds to set up and in all, and the most iterations."""
     settings = parhelm.Modelling(frequency_groups=1, source_groups=1, **settings)
     plan = Plan(
-        model, _survey(model, count), np.array([frequency]), settings, MPI.COMM_WORLD, Purpose()
+        model, _survey(model, count), np.array([frequency]), settings, MPI.COMM_WORLD, Workload()
     )
     marks, counts = [time.perf_counter()], []
 

@@ -74,9 +74,12 @@ def _rates():
     solver = FrontalSolver(0.0, False, MPI.COMM_SELF)
     solver.set_up(operator)
     factor = solver.inverse.factor
-    half, own = factor.ascend(operator.sources(survey.sources[:96])), np.diff(factor.tree.starts)
+    half, own = (
+        factor.forward_substitute(operator.sources(survey.sources[:96])),
+        np.diff(factor.tree.starts),
+    )
     work = 8e-9 * 96 * own @ (np.diff(factor.tree.pointers) - own)
-    seconds = timed(lambda: factor.descend(half, 96), 3)[0]
+    seconds = timed(lambda: factor.back_substitute(half, 96), 3)[0]
     return 8 / timed(lambda: zgemm(1, square, square), 3)[0], work / seconds
 
 

@@ -23,28 +23,28 @@ def test_every_source_is_solved_once_at_every_frequency(
 ):
     assume((by_frequency or 1) * (by_source or 1) <= ranks)
     split = Split(frequency_groups=by_frequency, source_groups=by_source)
-    teams = schedule([cost(size, size / 20) for size in sizes], sources, ranks, split)
+    groups = schedule([cost(size, size / 20) for size in sizes], sources, ranks, split)
     solved = [
         (share.frequency, source)
-        for team in teams
-        for share in team.shares
+        for group in groups
+        for share in group.shares
         for source in share.sources
     ]
     assert sorted(solved) == [(f, s) for f in range(len(sizes)) for s in range(sources)]
-    assert sum(team.ranks for team in teams) == ranks
-    assert min(team.ranks for team in teams) >= 1
+    assert sum(group.ranks for group in groups) == ranks
+    assert min(group.ranks for group in groups) >= 1
     if by_frequency and by_source:
-        assert len(teams) == by_frequency * by_source
+        assert len(groups) == by_frequency * by_source
 
 
 @pytest.mark.parametrize("ranks", [2, 3, 5, 7])
 def test_unequal_frequencies_are_balanced(ranks):
     costs = [cost(f**2, f**2 / 40) for f in (3, 6, 9, 20)]
-    teams = schedule(costs, 400, ranks, Split())
-    seconds = [team.seconds(costs) for team in teams]
+    groups = schedule(costs, 400, ranks, Split())
+    seconds = [group.seconds(costs) for group in groups]
     assert max(seconds) < 1.05 * min(seconds)
 
 
 def test_ranks_join_to_hold_a_large_factor():
-    teams = schedule([cost(1, 1, least_ranks=3)], 100, 7, Split())
-    assert sorted(team.ranks for team in teams) == [3, 4]
+    groups = schedule([cost(1, 1, least_ranks=3)], 100, 7, Split())
+    assert sorted(group.ranks for group in groups) == [3, 4]

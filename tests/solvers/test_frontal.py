@@ -83,8 +83,8 @@ def test_any_grid_against_a_dense_solve(shape, radius, per_node, count):
     exact = np.linalg.solve(matrix.toarray(), dense.T)
     assert error(inverse(dense).T, exact) < 1e-8
     unknowns = random.permutation(matrix.shape[0])[:3]
-    pruned = inverse.factor.descend(
-        inverse.factor.ascend(sparse.csr_matrix(dense)), count, unknowns
+    pruned = inverse.factor.back_substitute(
+        inverse.factor.forward_substitute(sparse.csr_matrix(dense)), count, unknowns
     )
     assert pruned == pytest.approx(exact[unknowns], abs=1e-8 * abs(exact).max())
 

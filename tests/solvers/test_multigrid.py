@@ -153,13 +153,13 @@ def test_twogrid_iterations_stay_flat():
 
 
 def test_auto_iterates_when_a_factor_would_not_fit():
-    from parhelm.modelling.plan import Plan, Purpose
+    from parhelm.modelling.plan import Plan, Workload
 
     model = parhelm.builtin_model("uniform", (60, 60, 60), 10)
     survey = parhelm.Survey([[100, 100, 100]], [[300, 300, 300]])
     for memory, frequency, name in (0.5, 40, "multigrid"), (50, 8, "frontal"):
         settings = Modelling(memory=memory)
-        plan = Plan(model, survey, np.array([frequency]), settings, MPI.COMM_SELF, Purpose())
+        plan = Plan(model, survey, np.array([frequency]), settings, MPI.COMM_SELF, Workload())
         assert name in plan.summary()
 
 

@@ -210,7 +210,7 @@ class ContrastSources:
             maps[:, self._rows] += _summed(own.u, own.u), _summed(own.w, own.u)
             sums += (
                 np.vdot(own.w, own.w).real,
-                np.vdot(own.missing, own.missing).real / self._simulation.team_size,
+                np.vdot(own.missing, own.missing).real / self._simulation.group_size,
             )
         energy, missing = sum_in_place(self._comm, sums)
         return *sum_in_place(self._comm, maps), energy, missing / self.data_energy

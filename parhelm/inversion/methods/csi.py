@@ -31,7 +31,7 @@ from parhelm.inversion.state import Course, first_course
 from parhelm.inversion.unknowns import Limits, Unknowns
 from parhelm.io.checkpoint import Checkpoint, named_options
 from parhelm.modelling.forward import problem_inputs, with_wavelet
-from parhelm.modelling.plan import Modelling, Plan, Purpose
+from parhelm.modelling.plan import Modelling, Plan, Workload
 from parhelm.modelling.simulation import Simulation
 from parhelm.runtime import stopping
 from parhelm.runtime.collective import communicator
@@ -73,9 +73,9 @@ def contrast_plans(model: Model, data: Data, settings: Modelling, comm: Comm) ->
     settings = modelling_for(data, settings)
     components = model.grid.ndim if settings.physics == "elastic" else 1
     held = 16 * len(data.survey.sources) * components * model.grid.size * (3 + 8 / comm.size)
-    purpose = Purpose(solves=1000, fields=4, held=held, repeats=True, kept_fields=1)
+    workload = Workload(solves=1000, fields=4, held=held, repeats=True, kept_fields=1)
     return [
-        Plan(model, data.survey, frequency[None], settings, comm, purpose)
+        Plan(model, data.survey, frequency[None], settings, comm, workload)
         for frequency in data.complex_frequencies
     ]
 

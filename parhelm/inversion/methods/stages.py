@@ -25,7 +25,7 @@ from parhelm.inversion.unknowns import Limits, Unknowns
 from parhelm.inversion.update_filter import Smoothing
 from parhelm.io.checkpoint import named_options
 from parhelm.modelling.forward import problem_inputs
-from parhelm.modelling.plan import Modelling, Plan, Purpose
+from parhelm.modelling.plan import Modelling, Plan, Workload
 from parhelm.runtime.divided_model import DividedModel, divide
 from parhelm.runtime.options import option
 from parhelm.runtime.petsc import Comm
@@ -206,18 +206,20 @@ class Stages:
             part.data.values.nbytes for part in self._sets
         )
         may_swap = observed.fitting.estimate_source != "each" and not own.encoded_sources
-        purpose = Purpose(
+        workload = Workload(
             solves=2, held=held, traces_only=may_swap, repeats=len(observed.data.frequencies) > 1
         )
         if observed.fitting.estimate_coupling:  # The fields wait while the factors are found.
-            purpose = dataclasses.replace(purpose, repeats=True, kept_fields=1)
+            workload = dataclasses.replace(workload, repeats=True, kept_fields=1)
         if own.optimizer == "wri":
-            purpose = Purpose(
+            workload = Workload(
                 solves=4, fields=5, held=held, shared_fields=len(observed.data.survey.receivers)
             )
         elif own.optimizer.endswith("newton"):
-            purpose = dataclasses.replace(purpose, solves=12, fields=5, repeats=True, kept_fields=3)
-        return fitting_plan(model, fitted, self.settings, self.comm, purpose)
+            workload = dataclasses.replace(
+                workload, solves=12, fields=5, repeats=True, kept_fields=3
+            )
+        return fitting_plan(model, fitted, self.settings, self.comm, workload)
 
     def plan(self, stage: int, model: DividedModel) -> Plan:
         """Return a stage's plan: the starting model's, unless `model` has become too slow for it.

@@ -21,7 +21,7 @@ from parhelm.io.checkpoint import Checkpoint, named_options
 from parhelm.linalg.least_squares import LeastSquares, Problem
 from parhelm.linalg.linear_map import Pair, own_part, smoothing
 from parhelm.modelling.forward import problem_inputs
-from parhelm.modelling.plan import Modelling, Plan, Purpose
+from parhelm.modelling.plan import Modelling, Plan, Workload
 from parhelm.modelling.simulation import Simulation
 from parhelm.runtime import stopping
 from parhelm.runtime.collective import communicator
@@ -58,8 +58,8 @@ def tomography_plan(model: Model, data: Data, settings: Modelling, comm: Comm) -
     if settings.physics != "acoustic":
         raise InputError("tomography is for -physics acoustic")
     held = 200 * len(data.survey.sources) * model.grid.size
-    purpose = Purpose(solves=6, fields=8, held=held, repeats=True, kept_fields=5)
-    return Plan(model, data.survey, data.frequencies, settings, comm, purpose)
+    workload = Workload(solves=6, fields=8, held=held, repeats=True, kept_fields=5)
+    return Plan(model, data.survey, data.frequencies, settings, comm, workload)
 
 
 def tomography(

@@ -17,7 +17,7 @@ from parhelm.inversion.misfits.measures import MEASURES, Target
 from parhelm.inversion.misfits.recorded import modelling_for
 from parhelm.inversion.misfits.withholding import Withholding, withheld_sources
 from parhelm.modelling.forward import with_wavelet
-from parhelm.modelling.plan import Modelling, Plan, Purpose
+from parhelm.modelling.plan import Modelling, Plan, Workload
 from parhelm.runtime.options import option
 from parhelm.runtime.petsc import Comm
 from parhelm.runtime.progress import announce
@@ -171,9 +171,9 @@ def fitting_plan(
     observed: Observed,
     settings: Modelling,
     comm: Comm,
-    purpose: Purpose | None = None,
+    workload: Workload | None = None,
 ) -> Plan:
-    """Return the plan for a misfit and its gradient, or for a further `purpose`."""
+    """Return the plan for a misfit and its gradient, or for a further `workload`."""
     data, fitting = observed.data, observed.fitting
     settings = modelling_for(data, settings)
     is_elastic = settings.physics == "elastic"
@@ -186,8 +186,8 @@ def fitting_plan(
             raise InputError("Q cannot be fitted to a solid's pressure; fit it to displacements")
         if name == "rho" and settings.operator == "integral":
             raise InputError("the integral equation has no density; give -operator fd")
-    purpose = purpose or Purpose(solves=2, traces_only=fitting.estimate_source != "each")
-    return Plan(model, data.survey, data.complex_frequencies, settings, comm, purpose)
+    workload = workload or Workload(solves=2, traces_only=fitting.estimate_source != "each")
+    return Plan(model, data.survey, data.complex_frequencies, settings, comm, workload)
 
 
 def warn_of_near_traces(plan: Plan) -> None:

@@ -19,7 +19,7 @@ from parhelm.core.model import Model
 from parhelm.core.results import Inversion
 from parhelm.inversion.misfits.calibration import Factors, best_factors
 from parhelm.inversion.misfits.fitting import Observed, fitting_plan
-from parhelm.modelling.plan import Modelling, Purpose
+from parhelm.modelling.plan import Modelling, Workload
 from parhelm.modelling.simulation import Simulation
 from parhelm.runtime.petsc import Comm
 from parhelm.runtime.progress import announce
@@ -60,7 +60,7 @@ class Judge:
         self._settings, self._comm, self._background = settings, comm, background
 
     def _responses(self, model: Model, observed: Observed) -> ComplexArray:
-        plan = fitting_plan(model, observed, self._settings, self._comm, Purpose(traces_only=True))
+        plan = fitting_plan(model, observed, self._settings, self._comm, Workload(traces_only=True))
         with Simulation(plan) as simulation:
             return simulation.responses(plan.model)
 

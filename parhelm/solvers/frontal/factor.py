@@ -96,7 +96,7 @@ class Factor:
         store = np.zeros(size + LANES, complex)
         return store[-store.ctypes.data // 16 % LANES :][:size].reshape(-1, width)
 
-    def ascend(self, sources: sparse.spmatrix | ComplexArray) -> Pruned:
+    def forward_substitute(self, sources: sparse.spmatrix | ComplexArray) -> Pruned:
         """Return the first half of the solution for each row of `sources`."""
         tree, width = self.tree, sources.shape[0]
         if isinstance(sources, np.ndarray):
@@ -115,13 +115,13 @@ class Factor:
         path = self._path(y.width)
         for first, last, is_large in self._runs():
             if not is_large:
-                substitution_kernel.ascend(tree, self._panels, y, path, first, last)
+                substitution_kernel.forward_substitute(tree, self._panels, y, path, first, last)
                 continue
             (own, border), held = self._rows(first), self._held(y, first)
             live = path[:, y.low[first] : y.high[first]]
             held += live[own]
             live[own] = 0
-            live[border] -= self.compressed[first].ascend(held)
+            live[border] -= self.compressed[first].forward_substitute(held)
         return y
 
     def _rows(self, front: int) -> list[Array]:
@@ -132,7 +132,7 @@ class Factor:
         shape = self._own[front], y.high[front] - y.low[front]
         return y.values[y.offsets[front] : y.offsets[front + 1]].reshape(shape)
 
-    def descend(self, y: Pruned, width: int, unknowns: Array | None = None) -> ComplexArray:
+    def back_substitute(self, y: Pruned, width: int, unknowns: Array | None = None) -> ComplexArray:
         """Return the first `width` solutions as columns: whole, or at some distinct `unknowns`."""
         tree, size = self.tree, len(self.tree.order)
         if unknowns is None:
@@ -145,14 +145,14 @@ class Factor:
         path = self._path(y.width)
         for first, last, is_large in reversed(list(self._runs())):
             if not is_large:
-                substitution_kernel.descend(
+                substitution_kernel.back_substitute(
                     tree, self._panels, y, path, wanted, targets, out, first, last
                 )
             elif wanted[first]:
                 own, border = self._rows(first)
                 values = np.zeros((len(own), y.width), complex)
                 values[:, y.low[first] : y.high[first]] = self._held(y, first)
-                self.compressed[first].descend(values, path[border])
+                self.compressed[first].back_substitute(values, path[border])
                 path[own], rows = (
                     values,
                     targets[tree.order[tree.starts[first] : tree.starts[last]]],
@@ -162,7 +162,7 @@ class Factor:
 
     def solve(self, sources: sparse.spmatrix | ComplexArray) -> ComplexArray:
         """Return the solution for each row of `sources`."""
-        return self.descend(self.ascend(sources), sources.shape[0]).T
+        return self.back_substitute(self.forward_substitute(sources), sources.shape[0]).T
 
     def correlate(
         self, u: Pruned, v: Pruned, shifts: IndexArray, products: ComplexArray, energy: RealArray
@@ -171,6 +171,6 @@ class Factor:
         assert not self.compressed
         assert u.width == v.width == u.width // LANES * LANES
         paths = self._path(u.width), self._path(v.width)
-        substitution_kernel.descend_and_correlate(
+        substitution_kernel.back_substitute_and_correlate(
             self.tree, self._panels, (u, v), paths, self._pattern, shifts, products, energy
         )

@@ -29,12 +29,12 @@ class _Skeleton:
     inverse: Array
     g: Array
 
-    def ascend(self, x: ComplexArray) -> None:
+    def forward_substitute(self, x: ComplexArray) -> None:
         gone = x[self.gone] - self.t @ x[self.kept]
         x[self.kept] -= self.g.T @ gone
         x[self.gone] = self.inverse @ gone
 
-    def descend(self, x: ComplexArray) -> None:
+    def back_substitute(self, x: ComplexArray) -> None:
         x[self.gone] -= self.g @ x[self.kept]
         x[self.kept] -= self.t.T @ x[self.gone]
 
@@ -48,10 +48,10 @@ class _Rotation:
     members: IndexArray
     w: Array
 
-    def ascend(self, x: ComplexArray) -> None:
+    def forward_substitute(self, x: ComplexArray) -> None:
         x[self.members] = self.w @ x[self.members]
 
-    def descend(self, x: ComplexArray) -> None:
+    def back_substitute(self, x: ComplexArray) -> None:
         x[self.members] = self.w.conj().T @ x[self.members]
 
 
@@ -162,16 +162,16 @@ class HSSFront:
     def nbytes(self) -> int:
         return sum(block.nbytes for block in self._blocks())
 
-    def ascend(self, x: ComplexArray) -> ComplexArray:
+    def forward_substitute(self, x: ComplexArray) -> ComplexArray:
         """Turn right-hand sides `x` into half-solutions, and return what the border must lose."""
         for step in self._steps:
-            step.ascend(x)
+            step.forward_substitute(x)
         kept = x[self._kept]
         x[self._kept] = self._inverse @ kept
         return (self._g.T @ kept.conj()).conj() if self._hermitian else self._g.T @ kept
 
-    def descend(self, x: ComplexArray, border: ComplexArray) -> None:
+    def back_substitute(self, x: ComplexArray, border: ComplexArray) -> None:
         """Turn half-solutions `x` into solutions, given those on the `border`."""
         x[self._kept] -= self._g @ border
         for step in reversed(self._steps):
-            step.descend(x)
+            step.back_substitute(x)

@@ -9,7 +9,7 @@ from parhelm.solvers.sizing import factor_size
 
 
 class FrontalMethod:
-    """The frontal solver, for a team of one rank."""
+    """The frontal solver, for a group of one rank."""
 
     def __init__(self, tolerance: float, robust: bool) -> None:
         self._tolerance, self._robust = tolerance, robust

@@ -29,17 +29,20 @@ class _Deferred(Fields):
 
     def __init__(self, factor: Factor, sources: Sources) -> None:
         self._factor, self._count = factor, sources.shape[0]
-        self._half, self._fuses = factor.ascend(sources), not isinstance(sources, np.ndarray)
+        self._half, self._fuses = (
+            factor.forward_substitute(sources),
+            not isinstance(sources, np.ndarray),
+        )
 
     @cached_property
     def values(self) -> ComplexArray:  # type: ignore[override]
-        return self._factor.descend(self._half, self._count).T
+        return self._factor.back_substitute(self._half, self._count).T
 
     def sample(
         self, sampling: sparse.csr_matrix, rows: IndexArray, points: IndexArray
     ) -> ComplexArray:
         touched, compact = touched_columns(sampling)
-        values = self._factor.descend(self._half, self._count, touched)
+        values = self._factor.back_substitute(self._half, self._count, touched)
         return sample_columns(values, compact, rows, points)
 
     def correlate(self, others: Fields, correlation: GradientSum) -> None:
@@ -56,7 +59,7 @@ class _Deferred(Fields):
 
 
 class FrontalSolver:
-    """For a team of one rank. If refinement fails, MUMPS takes over for that operator."""
+    """For a group of one rank. If refinement fails, MUMPS takes over for that operator."""
 
     def __init__(self, tolerance: float, robust: bool, comm: Comm) -> None:
         self._settings, self._comm = (tolerance, robust), comm

@@ -68,7 +68,7 @@ def _panel(panels: Panels, number: int, height: int, width: int) -> ComplexArray
 
 
 @numba.njit(cache=True)
-def ascend(
+def forward_substitute(
     tree: Tree, panels: Panels, y: Pruned, path: ComplexArray, first: int, last: int
 ) -> None:
     """Replace right-hand sides `y` by D⁻¹ L⁻¹ y, on a run of fronts. `path` starts and ends zero."""
@@ -97,7 +97,9 @@ def ascend(
 
 
 @numba.njit(cache=True)
-def _descend_front(tree: Tree, panels: Panels, y: Pruned, path: ComplexArray, f: int) -> None:
+def _back_substitute_front(
+    tree: Tree, panels: Panels, y: Pruned, path: ComplexArray, f: int
+) -> None:
     """Put a front's part of the solutions in `path`, which holds its ancestors'."""
     own, low, high = tree.starts[f + 1] - tree.starts[f], y.low[f], y.high[f]
     rows, step = tree.rows[tree.pointers[f] : tree.pointers[f + 1]], panel_width(own)
@@ -116,7 +118,7 @@ def _descend_front(tree: Tree, panels: Panels, y: Pruned, path: ComplexArray, f:
 
 
 @numba.njit(cache=True)
-def descend(
+def back_substitute(
     tree: Tree,
     panels: Panels,
     y: Pruned,
@@ -131,7 +133,7 @@ def descend(
     tree, panels, y, path, out = borrowed((tree, panels, y, path, out))
     for f in range(last - 1, first - 1, -1):
         if wanted[f]:
-            _descend_front(tree, panels, y, path, f)
+            _back_substitute_front(tree, panels, y, path, f)
             for unknown in tree.order[tree.starts[f] : tree.starts[f + 1]]:
                 if targets[unknown] >= 0:
                     source, target = path[tree.slots[unknown]], out[targets[unknown]]
@@ -140,7 +142,7 @@ def descend(
 
 
 @numba.njit(cache=True, fastmath=True)
-def descend_and_correlate(
+def back_substitute_and_correlate(
     tree: Tree,
     panels: Panels,
     pair: tuple[Pruned, Pruned],
@@ -157,8 +159,8 @@ def descend_and_correlate(
     tree, panels, pair, (u, v), (indptr, indices) = borrowed((tree, panels, pair, paths, pattern))
     width, parts = u.shape[1], u.view(np.float64)
     for f in range(len(tree.parents) - 1, -1, -1):
-        _descend_front(tree, panels, pair[0], u, f)
-        _descend_front(tree, panels, pair[1], v, f)
+        _back_substitute_front(tree, panels, pair[0], u, f)
+        _back_substitute_front(tree, panels, pair[1], v, f)
         for position in range(tree.starts[f], tree.starts[f + 1]):
             i = tree.order[position]
             slot = tree.slots[i]

@@ -8,13 +8,10 @@ from parhelm.solvers.frontal.method import FrontalMethod
 from parhelm.solvers.interface import Demand, Method, Solver
 from parhelm.solvers.ksp import KSPMethod
 from parhelm.solvers.multigrid.coarsening import coarsen
-from parhelm.solvers.multigrid.options import Cycling
+from parhelm.solvers.multigrid.options import ITERATION, KEPT_STRETCH, Cycling
 
-TEAM_SCALING = 0.9
-"""A team of n ranks iterates about n^0.9 times as fast as one."""
-ITERATION = {"ksp_type": "bcgs", "ksp_rtol": 1e-6}
-KEPT_STRETCH = 1.15
-"""The two-grid cycle keeps every node across a PML from where it stretches this much."""
+GROUP_SCALING = 0.9
+"""A group of n ranks iterates about n^0.9 times as fast as one."""
 
 
 class MultigridMethod:
@@ -30,8 +27,8 @@ class MultigridMethod:
         return Demand(
             (16 * self._vectors + 60) * nodes + (90 * entries + 450 * nodes if entries else 0),
             16 * nodes,
-            (0.05 + 4e-7 * nodes) / ranks**TEAM_SCALING,
-            iterations * (1.5e-3 + 1.3e-7 * nodes * (4 if entries else 1) / ranks**TEAM_SCALING),
+            (0.05 + 4e-7 * nodes) / ranks**GROUP_SCALING,
+            iterations * (1.5e-3 + 1.3e-7 * nodes * (4 if entries else 1) / ranks**GROUP_SCALING),
             1,
             entries,
         )
@@ -74,7 +71,7 @@ class TwoGridMethod:
         # A PML is designed so that its stretch is about the same at every frequency.
         frequency = max(map(max, mesh.absorption)) / (50 * max(mesh.grid.spacing)) or 1.0
         coarse = inner.demand(coarsen(mesh, STENCILS["compact"], frequency, KEPT_STRETCH), ranks)
-        nodes, speed = mesh.unknowns, ranks**TEAM_SCALING
+        nodes, speed = mesh.unknowns, ranks**GROUP_SCALING
         return Demand(
             coarse.memory + 24 * mesh.entries + 150 * nodes,
             16 * (self._vectors + 7) * nodes,

@@ -7,6 +7,10 @@ from parhelm.discretization.mesh import Mesh
 from parhelm.runtime.options import Settings, option
 from parhelm.runtime.petsc import PETSc
 
+ITERATION = {"ksp_type": "bcgs", "ksp_rtol": 1e-6}
+KEPT_STRETCH = 1.15
+"""The two-grid cycle keeps every node across a PML from where it stretches this much."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Cycling(Settings):

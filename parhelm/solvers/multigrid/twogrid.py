@@ -24,7 +24,7 @@ from parhelm.solvers.frontal.pc import Inverse
 from parhelm.solvers.interface import Fields, Sources
 from parhelm.solvers.ksp import KSPSolver, solver_defaults
 from parhelm.solvers.multigrid.coarsening import CoarseMesh, coarsen, transfer_rows
-from parhelm.solvers.multigrid.methods import ITERATION, KEPT_STRETCH
+from parhelm.solvers.multigrid.options import ITERATION, KEPT_STRETCH
 
 WEIGHTS = 1.3, 2.5
 """Of the Jacobi steps before the coarse solve, and again after it."""

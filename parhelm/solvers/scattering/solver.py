@@ -17,7 +17,7 @@ from parhelm.runtime.progress import announce
 from parhelm.solvers.interface import Fields
 from parhelm.solvers.ksp import dense_rows
 from parhelm.solvers.scattering.hodlr import Hodlr
-from parhelm.solvers.scattering.method import RANKS, ScatteringMethod
+from parhelm.solvers.scattering.options import RANKS, ScatteringIteration
 from parhelm.solvers.scattering.preconditioners import ConvergentBorn, Sparse, Woodbury
 
 EASY = 10
@@ -30,7 +30,7 @@ MENDS = {
 
 
 def preconditioner(
-    method: ScatteringMethod, operator: Integral
+    method: ScatteringIteration, operator: Integral
 ) -> Callable[[ComplexArray], ComplexArray]:
     """Return the method's approximate inverse, at its present rank."""
     own = method.settings
@@ -67,7 +67,7 @@ class ScatteringSolver:
     block_limit: int | None = None
     is_lean = False
 
-    def __init__(self, method: ScatteringMethod, comm: Comm) -> None:
+    def __init__(self, method: ScatteringIteration, comm: Comm) -> None:
         self._method, self._comm, self.iterations = method, comm, 0
         self.inverse: Any = None
 
