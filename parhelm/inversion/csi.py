@@ -148,14 +148,10 @@ def contrast_source_inversion(
     if settings.physics == "elastic":
         slower = np.sqrt(contrast.unknowns.start.parts["rho"] / found.parts["rho"])
         found = found.replace(vp=found.parts["vp"] * slower, vs=found.parts["vs"] * slower)
-    result, start = (
-        Inversion(found.as_given(), course.history, tuple(course.outcomes)),
-        plans[0].model,
-    )
+    result = Inversion(found.as_given(), course.history, tuple(course.outcomes))
     if not own.withhold:
         return result
-    judge = Judge(judged, withheld, settings, comm, start if data.field == "scattered" else None)
-    return judge.completed(result, found, start)
+    return Judge(judged, withheld, plans[0].model, settings, comm).completed(result, found)
 
 
 def _doubts(own: ContrastSource, iterations: float, cost: float) -> Iterator[str]:

@@ -73,7 +73,8 @@ def invert(
     judge = None
     if fitting.withhold or fitting.estimate_coupling:
         every = observed_data(parts[-1], frequencies, wavelet, fitting, weights, with_withheld=True)
-        judge = Judge(every, withheld_sources(parts[-1].survey, fitting.withhold), settings, comm)
+        withheld = withheld_sources(parts[-1].survey, fitting.withhold)
+        judge = Judge(every, withheld, stages.unknowns.start, settings, comm)
     course = first_course(checkpoint, stages.inputs(), stages.unknowns)
     stages.plans[-1].announce(stages.plans[:-1])
     warn_of_near_traces(stages.plans[0])
@@ -89,7 +90,7 @@ def invert(
     estimated = np.concatenate(course.wavelets) if fitting.estimate_source else None
     recovered = stages.unknowns.model(course.x)
     result = Inversion(recovered.as_given(), course.history, tuple(course.outcomes), estimated)
-    return judge.completed(result, recovered, stages.unknowns.start) if judge else result
+    return judge.completed(result, recovered) if judge else result
 
 
 class _Stage:

@@ -15,12 +15,12 @@ from parhelm.core.agreement import phase_agreement
 from parhelm.core.arrays import Array, ComplexArray, IndexArray
 from parhelm.core.data import Data
 from parhelm.core.errors import counted
-from parhelm.core.model import Model
 from parhelm.core.results import Inversion
 from parhelm.inversion.calibration import Factors, best_factors
 from parhelm.inversion.fitting import Observed, fitting_plan
 from parhelm.modelling.plan import Modelling, Purpose
 from parhelm.modelling.simulation import Simulation
+from parhelm.runtime.divided_model import DividedModel
 from parhelm.runtime.petsc import Comm
 from parhelm.runtime.progress import announce
 
@@ -45,31 +45,35 @@ class Judgement:
 class Judge:
     """Judges models by `observed` traces, of which the `withheld` sources' were not fitted.
 
-    Scattered data are compared with a model's field less that of the `background`. Collective.
+    Scattered data are compared with a model's field less that of the `start`. Collective.
     """
 
     def __init__(
         self,
         observed: Observed,
         withheld: IndexArray,
+        start: DividedModel,
         settings: Modelling,
         comm: Comm,
-        background: Model | None = None,
     ) -> None:
         self.observed, self.withheld = observed, withheld
-        self._settings, self._comm, self._background = settings, comm, background
+        self._start, self._settings, self._comm = start, settings, comm
 
-    def _responses(self, model: Model, observed: Observed) -> ComplexArray:
-        plan = fitting_plan(model, observed, self._settings, self._comm, Purpose(traces_only=True))
+    def _responses(self, model: DividedModel, observed: Observed) -> ComplexArray:
+        # The model's own grid was accepted for the start, and a new plan might refuse a slower one.
+        planned = self._start if self._settings.grid == "model" else model
+        plan = fitting_plan(
+            planned, observed, self._settings, self._comm, Purpose(traces_only=True)
+        )
         with Simulation(plan) as simulation:
-            return simulation.responses(plan.model)
+            return simulation.responses(model)
 
-    def __call__(self, model: Model, frequencies: Array | None = None) -> Judgement:
+    def __call__(self, model: DividedModel, frequencies: Array | None = None) -> Judgement:
         """Return how a model fits at some frequencies, by default all, on meshes chosen for it."""
         observed = self.observed if frequencies is None else self.observed.select(frequencies)
         responses = self._responses(model, observed)
-        if self._background is not None:
-            responses -= self._responses(self._background, observed)
+        if observed.data.field == "scattered":
+            responses -= self._responses(self._start, observed)
         shots = observed.data.survey.traces[:, 0].repeat(observed.channels)
         is_withheld = np.isin(shots, self.withheld)
         modelled, couplings, rows = np.empty_like(responses), [], []
@@ -92,10 +96,10 @@ class Judge:
         coupling = np.reshape(couplings, (shape[0], -1, *shape[2:]))
         return Judgement(fit, modelled.reshape(shape), coupling)
 
-    def completed(self, result: Inversion, recovered: Model, start: Model) -> Inversion:
-        """Return a `result` with the fit of its `recovered` model and of the `start`, and log them."""
+    def completed(self, result: Inversion, recovered: DividedModel) -> Inversion:
+        """Return a `result` with the fit of its `recovered` model and of the start, and log them."""
         found = self(recovered)
-        before = {f"start_{name}": column for name, column in self(start).fit.items()}
+        before = {f"start_{name}": column for name, column in self(self._start).fit.items()}
         fit = found.fit | {name: before[name] for name in before if name.endswith("agreement")}
         for line in _table(fit, len(self.withheld)):
             announce(self._comm, line)
