@@ -192,10 +192,11 @@ def fitting_plan(
 
 def warn_of_near_traces(plan: Plan) -> None:
     """Say so if some traces lie where a mesh cannot represent the source's singular field."""
-    limit = max(mesh.near_field for mesh in plan.meshes)
+    # The limit counts as it is printed, so that giving it ends the warning.
+    limit = float(f"{max(mesh.near_field for mesh in plan.meshes):.3g}")
     if count := np.count_nonzero(plan.survey.offsets < limit):
         message = (
-            f"{count:,} traces lie within {limit:.3g} m of their source, where modelled values "
-            f"depend on the grid; unless the data were modelled alike, give -min_offset {limit:.3g}"
+            f"{count:,} traces lie within {limit:g} m of their source, where modelled values "
+            f"depend on the grid; unless the data were modelled alike, give -min_offset {limit:g}"
         )
         announce(plan.comm, message, logging.WARNING)

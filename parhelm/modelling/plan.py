@@ -269,7 +269,10 @@ class Plan:
         plans = [*earlier, self]
         peak = max(plan.peak_memory(i) for plan in plans for i in range(len(plan.meshes)))
         memory = f"peak memory: {peak / GB:.2f} GB a rank, of {self.memory / GB:.1f} GB"
-        return [*(row for plan in plans for row in plan._rows()), self.summary(earlier), memory]
+        rows = dict.fromkeys(
+            row for plan in plans for row in plan._rows()
+        )  # Stages may share some.
+        return [*rows, self.summary(earlier), memory]
 
     def _rows(self) -> list[str]:
         lines = []

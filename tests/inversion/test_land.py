@@ -188,6 +188,40 @@ def test_withheld_shots_play_no_part_and_are_judged_apart(method, caplog, tmp_pa
     assert error(again.modelled.values[-1], predicted) < 1e-9
 
 
+@pytest.mark.parametrize("method", ["fwi", "csi"])
+def test_a_model_that_has_grown_too_slow_for_its_own_grid_is_still_judged(method):
+    true, start, data = small_problem()
+    data = parhelm.forward(true.replace(vp=4000 - true.vp), data.survey, [30])
+    how = Modelling(grid="model", points_per_wavelength=6.6)
+    if method == "csi":
+        chosen = parhelm.ContrastSource(iterations=10, withhold=4)
+        result = parhelm.contrast_source_inversion(start, data, settings=how, optimization=chosen)
+    else:
+        fitting, chosen = Fitting(withhold=4), Optimization(iterations=4)
+        result = parhelm.invert(start, data, settings=how, fitting=fitting, optimization=chosen)
+    assert result.model.vp.min() / 30 / 10 < 6.4
+    assert result.fit["withheld_agreement"] > result.fit["start_withheld_agreement"]
+
+
+def test_the_advised_least_offset_ends_the_warning(caplog):
+    model = solid((9, 9), 10.01)
+    data = Data(Survey([0, 0], [(10, 0), (30, 0), (70, 0)]), [20], np.ones((1, 3, 2)))
+    how = Modelling(physics="elastic", grid="model")
+    parhelm.gradient(model, data, settings=how)
+    assert caplog.text.split()[-2:] == ["-min_offset", "30"]
+    caplog.clear()
+    parhelm.gradient(model, data, settings=how, fitting=Fitting(min_offset=30))
+    assert "-min_offset" not in caplog.text
+
+
+def test_a_dry_run_lists_each_frequency_of_widening_stages_once(shell):
+    _, start, data = small_problem()
+    parhelm.write(shell.folder / "start.h5", start)
+    parhelm.write(shell.folder / "data.h5", data)
+    log = shell("invert -model start.h5 -data data.h5 -output found.h5 -widening_stages 3 -dry_run")
+    assert log.count("Hz: grid") == len(data.frequencies)
+
+
 def test_encoded_sources_can_withhold():
     true, start, _ = small_problem()
     survey = Survey([(x, 10) for x in (50, 150, 250, 350)], [(x, 290) for x in range(0, 401, 50)])
