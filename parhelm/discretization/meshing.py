@@ -1,4 +1,7 @@
-"""Choosing each frequency's mesh."""
+"""Choosing the regular mesh of each frequency: its spacing, and its absorbing layers.
+
+Each function takes the `slowest` speed in m/s, which with the frequency gives the shortest wavelength.
+"""
 
 import dataclasses
 import math
@@ -6,13 +9,12 @@ import math
 import numpy as np
 
 from parhelm.core.arrays import RealArray
+from parhelm.core.components import Components
 from parhelm.core.errors import InputError
 from parhelm.core.grid import Grid
-from parhelm.discretization.elements.grading import element_mesh, element_points
-from parhelm.discretization.elements.mesh import ElementMesh
 from parhelm.discretization.mesh import ElasticMesh, Mesh, OpenMesh
 from parhelm.discretization.settings import Discretization
-from parhelm.discretization.stencils import POINTWISE, SPECTRAL, STAGGERED, STENCILS, Stencil
+from parhelm.discretization.stencils import POINTWISE, STAGGERED, STENCILS, Stencil
 from parhelm.runtime.divided_model import DividedModel
 
 # Spacings and layer strengths move in steps, so that a small change of the model leaves the
@@ -26,62 +28,77 @@ LEAST_CELLS = 16
 """Coarsening leaves this many cells across the model's shortest axis."""
 
 
-def points_per_wavelength(model: DividedModel, frequency: float, mesh: Mesh) -> float:
-    """Return how well a mesh samples the model's shortest wavelength. Collective."""
-    if isinstance(mesh, ElementMesh):
-        return element_points(model, frequency, mesh)
-    return model.slowest(mesh.components > 1) / (frequency * max(mesh.grid.spacing))
-
-
-def choose_mesh(
-    model: DividedModel, frequency: float, settings: Discretization, lowest: float | None = None
+def scalar_mesh(
+    model: DividedModel, frequency: float, slowest: float, settings: Discretization
 ) -> Mesh:
-    """Return the mesh for `frequency`, which may be used at a `lowest` one instead. Collective."""
-    if settings.operator == "integral":
-        return _open_mesh(model, frequency, settings)
-    if settings.background_velocity is not None:
-        raise InputError(
-            "-background_velocity is for the integral equation; give -method integral or -operator integral"
-        )
-    if is_elastic := settings.physics == "elastic":
-        _require_solid(model, settings)
-    if settings.stencil == SPECTRAL.name:
-        _require_points(SPECTRAL, settings.points_per_wavelength)
-        return element_mesh(model, frequency, lowest or frequency, settings)
-    stencil = (STAGGERED if is_elastic else STENCILS)[settings.stencil]
-    wavelength = model.slowest(is_elastic) / frequency
+    """Return the mesh of a scalar field, which has no unknown on a free surface. Collective."""
+    stencil = STENCILS[settings.stencil]
+    wavelength = slowest / frequency
     spacing = _choose_spacing(model.grid, wavelength, frequency, stencil, settings)
-    if is_elastic and model.limits["vs"][0] == 0 < model.limits["vs"][1]:
+    return _padded_mesh(model, wavelength, spacing, stencil, settings, surface_row=-1)
+
+
+def staggered_mesh(
+    model: DividedModel,
+    frequency: float,
+    slowest: float,
+    settings: Discretization,
+    recorded: Components,
+) -> ElasticMesh:
+    """Return the staggered mesh of a displacement, with its `recorded` components. Collective."""
+    stencil = STAGGERED[settings.stencil]
+    wavelength = slowest / frequency
+    spacing = _choose_spacing(model.grid, wavelength, frequency, stencil, settings)
+    if model.limits["vs"][0] == 0 < model.limits["vs"][1]:
         spacing = _along_the_sea_floor(np.array(model.grid.spacing), spacing)
+    # S waves meet a layer that is made for P waves, and so too steep for them.
+    mesh = _padded_mesh(model, wavelength, spacing, stencil, settings, surface_row=0, thicker=True)
+    return ElasticMesh(
+        **(vars(mesh) | {"components": model.grid.ndim}),
+        source_type=settings.source_type,
+        recorded=recorded,
+        receiver_type=settings.receiver_type,
+    )
+
+
+def _padded_mesh(
+    model: DividedModel,
+    wavelength: float,
+    spacing: RealArray,
+    stencil: Stencil,
+    settings: Discretization,
+    *,
+    surface_row: int,
+    thicker: bool = False,
+) -> Mesh:
+    """Return nodes that cover the model and its absorbing layers, with one unknown at each.
+
+    A free surface lies on the mesh's `surface_row`. `thicker` asks for more cells of PML.
+    """
     cells = np.ceil(model.grid.extent / spacing - 1e-9)
-    layer, margin, nepers = _choose_padding(cells, wavelength / spacing.max(), settings)
+    layer, margin, nepers = _choose_padding(cells, wavelength / spacing.max(), settings, thicker)
     first = [layer + margin] * model.grid.ndim
     if settings.free_surface:
-        first[-1] = 0 if is_elastic else -1
+        first[-1] = surface_row
     shape = tuple(low + int(n) + 1 + margin + layer for low, n in zip(first, cells, strict=True))
-    grid = Grid(shape, spacing, model.grid.origin - np.array(first) * spacing)
-    absorption = tuple(tuple(nepers * _step_up(vp) for vp in ends) for ends in model.fastest)
-    shared = (
-        grid,
-        tuple(first),
-        stencil,
-        settings.boundary,
-        layer,
-        settings.free_surface,
-        absorption,
+    return Mesh(
+        grid=Grid(shape, spacing, model.grid.origin - np.array(first) * spacing),
+        first=tuple(first),
+        stencil=stencil,
+        boundary=settings.boundary,
+        layer=layer,
+        free_surface=settings.free_surface,
+        absorption=tuple(tuple(nepers * _step_up(vp) for vp in ends) for ends in model.fastest),
+        components=1,
     )
-    if is_elastic:
-        points = settings.source_type, settings.recorded(grid.ndim), settings.receiver_type
-        return ElasticMesh(*shared, grid.ndim, *points)
-    return Mesh(*shared, 1)
 
 
-def _along_the_sea_floor(own: RealArray, chosen: RealArray) -> RealArray:
+def _along_the_sea_floor(given: RealArray, chosen: RealArray) -> RealArray:
     """Return a spacing whose cells end in z where the model's do, since a fluid slips over a solid only
     between two cells. Cells that are not cubes are less accurate, so they are kept shorter."""
-    height = own[-1] / (2 * math.ceil((own[-1] / chosen[-1] - 1) / 2 - 1e-9) + 1)
-    if height == own[-1] and (own <= chosen).all() and (chosen < 1.7 * own).all():
-        return own
+    height = given[-1] / (2 * math.ceil((given[-1] / chosen[-1] - 1) / 2 - 1e-9) + 1)
+    if height == given[-1] and (given <= chosen).all() and (chosen < 1.7 * given).all():
+        return given
     return np.r_[np.maximum(chosen[:-1] / SPACING_STEP**3, height), height]
 
 
@@ -89,7 +106,8 @@ def _step_up(velocity: float) -> float:
     return 1133 * VELOCITY_STEP ** math.ceil(math.log(velocity / 1133, VELOCITY_STEP))
 
 
-def _require_points(stencil: Stencil, asked: float | None) -> None:
+def require_points(stencil: Stencil, asked: float | None) -> None:
+    """Refuse a `-points_per_wavelength` that is too small for the stencil."""
     if asked is not None and asked < stencil.least_points:
         raise InputError(
             f"-points_per_wavelength {asked:g} is too few for -stencil {stencil.name}; "
@@ -100,33 +118,34 @@ def _require_points(stencil: Stencil, asked: float | None) -> None:
 def _choose_spacing(
     grid: Grid, wavelength: float, frequency: float, stencil: Stencil, settings: Discretization
 ) -> RealArray:
-    own, asked = max(grid.spacing), settings.points_per_wavelength
-    _require_points(stencil, asked)
-    own_points = SLACK * wavelength / own
+    cell = max(grid.spacing)
+    asked = settings.points_per_wavelength
+    require_points(stencil, asked)
+    model_points = SLACK * wavelength / cell
     if settings.grid == "model":
         needed = asked or stencil.least_points
-        if own_points < needed:
+        if model_points < needed:
             raise InputError(
-                f"at {frequency:g} Hz the model's grid has {wavelength / own:.2g} points a "
+                f"at {frequency:g} Hz the model's grid has {wavelength / cell:.2g} points a "
                 f"wavelength, but -stencil {stencil.name} needs {needed:g}; use -grid auto, "
-                f"which refines it, or stay under {frequency * wavelength / own / needed:.4g} Hz"
+                f"which refines it, or stay under {frequency * wavelength / cell / needed:.4g} Hz"
             )
         return np.array(grid.spacing)
-    steps = math.floor(math.log(own_points / (asked or stencil.default_points), SPACING_STEP))
-    is_cubic = own < 1.001 * min(grid.spacing)
+    steps = math.floor(math.log(model_points / (asked or stencil.default_points), SPACING_STEP))
+    is_cubic = cell < 1.001 * min(grid.spacing)
     # Resampling loses detail, so the model's own nodes are kept if they are good enough and
     # another grid would save little.
-    if is_cubic and asked is None and steps <= 1 and own_points >= stencil.good_points:
+    if is_cubic and asked is None and steps <= 1 and model_points >= stencil.good_points:
         steps = 0
-    coarsest = math.floor(math.log(grid.extent.min() / LEAST_CELLS / own, SPACING_STEP))
+    coarsest = math.floor(math.log(grid.extent.min() / LEAST_CELLS / cell, SPACING_STEP))
     steps = min(steps, max(coarsest, 0))
     if is_cubic and steps == 0:
         return np.array(grid.spacing)
-    return np.full(grid.ndim, own * SPACING_STEP**steps)
+    return np.full(grid.ndim, cell * SPACING_STEP**steps)
 
 
 def _choose_padding(
-    cells: RealArray, points: float, settings: Discretization
+    cells: RealArray, points: float, settings: Discretization, thicker: bool = False
 ) -> tuple[int, int, float]:
     """Return the cells in a layer, those in a margin that keeps point weights out of it, and the
     nepers by which a PML weakens the fastest wave at normal incidence."""
@@ -138,37 +157,37 @@ def _choose_padding(
         return settings.boundary_cells or 35 * 2**doublings, 0, 0.0
     # The longer the model, the nearer to grazing the waves that its PML must absorb.
     least = min(round(8 + 3 * math.log2(max(cells.max() / 64, 1))), 20)
-    # S waves meet a layer that is made for P waves, and so too steep for them.
-    doublings += settings.physics == "elastic"
+    doublings += thicker
     layer = settings.boundary_cells or least + (6 * doublings if len(cells) == 2 else 0)
     strong = min(layer, least)
     return layer, 2, strong * (0.3 + 0.06 * strong)
 
 
-def _open_mesh(model: DividedModel, frequency: float, settings: Discretization) -> OpenMesh:
+def open_mesh(
+    model: DividedModel, frequency: float, slowest: float, settings: Discretization
+) -> OpenMesh:
     """Return the model's own nodes, unless they are too few or others are asked for, and a margin
     that holds the weights of a point just outside."""
-    if settings.background_velocity is None:
-        raise InputError("the integral equation needs -background_velocity, that outside the model")
-    if "rho" in model.parts and model.limits["rho"][0] < model.limits["rho"][1]:
-        raise InputError(
-            "the integral equation has no density; give -rho 1000 to ignore it, or use finite differences"
-        )
-    grid, wavelength = (
-        model.grid,
-        min(model.limits["vp"][0], settings.background_velocity) / frequency,
-    )
+    assert settings.background_velocity is not None
+    grid = model.grid
+    wavelength = min(slowest, settings.background_velocity) / frequency
     spacing = _choose_spacing(grid, wavelength, frequency, STENCILS["compact"], settings)
     if settings.points_per_wavelength is None and SLACK * wavelength >= 4 * max(grid.spacing):
         spacing = np.array(grid.spacing)
     first = 4 + np.ceil(np.divide(grid.spacing, spacing) / 2).astype(int)
     shape = np.ceil(grid.extent / spacing - 1e-9).astype(int) + 1 + 2 * first
-    nodes, empty = (
-        Grid(tuple(shape), spacing, grid.origin - first * spacing),
-        ((0.0, 0.0),) * grid.ndim,
+    return OpenMesh(
+        grid=Grid(tuple(shape), spacing, grid.origin - first * spacing),
+        first=tuple(map(int, first)),
+        stencil=POINTWISE,
+        boundary="none",
+        layer=0,
+        free_surface=False,
+        absorption=((0.0, 0.0),) * grid.ndim,
+        components=1,
+        background=settings.background_velocity,
+        kernel=settings.integral_kernel,
     )
-    how = settings.background_velocity, settings.integral_kernel
-    return OpenMesh(nodes, tuple(map(int, first)), POINTWISE, "none", 0, False, empty, 1, *how)
 
 
 def with_pml(mesh: OpenMesh) -> OpenMesh:
@@ -188,18 +207,3 @@ def with_pml(mesh: OpenMesh) -> OpenMesh:
         layer=layer,
         absorption=((nepers * mesh.background,) * 2,) * grid.ndim,
     )
-
-
-def _require_solid(model: DividedModel, settings: Discretization) -> None:
-    for name in "vs", "rho":
-        if name not in model.parts:
-            raise InputError(
-                f"-physics elastic needs {name}; put it in the model, or give -{name} as a file or a number"
-            )
-    if model.largest_ratio**2 >= 3 / 4:
-        raise InputError(
-            f"vs reaches {model.largest_ratio:.3g} of vp, which makes the bulk modulus negative; "
-            "it must stay under 0.866"
-        )
-    if settings.source_type == "force_y" and model.grid.ndim == 2:
-        raise InputError("a 2D model has no y; give -source_type force_x or force_z")

@@ -2,10 +2,9 @@
 
 from dataclasses import dataclass
 
-from parhelm.core.components import COMPONENTS, MOTIONS, Components, checked_components
+from parhelm.core.components import COMPONENTS, MOTIONS
 from parhelm.core.data import SOURCE_TYPES
 from parhelm.core.errors import InputError
-from parhelm.core.grid import axis_names
 from parhelm.discretization.stencils import SPECTRAL, STAGGERED, STENCILS
 from parhelm.runtime.options import Settings, option
 
@@ -80,13 +79,3 @@ class Discretization(Settings):
                     raise InputError(
                         f"the integral equation is acoustic in an open medium; it has no -{name}"
                     )
-
-    def recorded(self, ndim: int) -> Components:
-        """Return the components that each receiver records."""
-        if self.physics == "acoustic" or self.receiver_type == "pressure":
-            return ("p",)
-        return checked_components(self.components, ndim) or tuple(axis_names(ndim))
-
-    def recorded_motion(self, ndim: int) -> str | None:
-        """Return the measure of the recorded motion; None if only the pressure is recorded."""
-        return None if self.recorded(ndim) == ("p",) else self.receiver_type or "displacement"

@@ -16,15 +16,10 @@ from parhelm.imaging.aperture import edge_taper, receiver_cells
 from parhelm.imaging.reflections import band_widths
 from parhelm.modelling.simulation import Simulation
 from parhelm.modelling.task import Task
+from parhelm.physics.acoustic import wavenumber_squared
 from parhelm.physics.helmholtz import Helmholtz
-from parhelm.runtime.divided_model import DividedModel, Patch
+from parhelm.runtime.divided_model import DividedModel
 from parhelm.runtime.progress import Progress
-
-
-def wavenumber_squared(patch: Patch, frequency: complex) -> Array:
-    """Return k² on a patch."""
-    loss = 1 - 0.5j / patch.values["q"] if "q" in patch.values else 1
-    return (2 * np.pi * frequency * loss / patch.values["vp"]) ** 2
 
 
 def _products(

@@ -12,12 +12,14 @@ from parhelm.core.errors import InputError
 from parhelm.core.model import Image, Model
 from parhelm.core.survey import Survey
 from parhelm.core.wavelets import Wavelet
-from parhelm.imaging.conditions import wavenumber_squared
 from parhelm.imaging.reflections import band_widths, resolved_frequencies
 from parhelm.modelling.forward import source_spectrum
 from parhelm.modelling.plan import Modelling, Plan, Workload
 from parhelm.modelling.simulation import Simulation
 from parhelm.modelling.task import Task
+from parhelm.physics.acoustic import wavenumber_squared
+from parhelm.physics.interface import Feature
+from parhelm.physics.table import physics_of
 from parhelm.runtime.collective import communicator
 from parhelm.runtime.divided_model import DividedModel, divide
 from parhelm.runtime.petsc import Comm
@@ -53,16 +55,9 @@ def _band(
 def _simulation(
     model: DividedModel, band: Data, settings: Modelling | None, comm: Comm
 ) -> Simulation:
-    if settings and (settings.physics, settings.operator) != ("acoustic", "fd"):
-        raise InputError("kernels are for -physics acoustic and -operator fd")
-    plan = Plan(
-        model,
-        band.survey,
-        band.frequencies,
-        settings or Modelling(),
-        comm,
-        Workload(solves=3, fields=4),
-    )
+    settings = settings or Modelling()
+    physics_of(settings).require(Feature.KERNELS)
+    plan = Plan(model, band.survey, band.frequencies, settings, comm, Workload(solves=3, fields=4))
     plan.announce()
     return Simulation(plan)
 

@@ -21,6 +21,8 @@ from parhelm.linalg.linear_map import own_part
 from parhelm.modelling import born
 from parhelm.modelling.plan import Modelling, Plan, Workload
 from parhelm.modelling.simulation import Simulation
+from parhelm.physics.interface import Feature
+from parhelm.physics.table import physics_of
 from parhelm.runtime.collective import communicator
 from parhelm.runtime.divided_model import DividedModel
 from parhelm.runtime.options import Settings, option
@@ -61,10 +63,10 @@ def imaging_plan(
         raise InputError(
             "the transform assumes no ghosts; remove them, and leave out -free_surface"
         )
-    if settings.physics != "acoustic" or (
-        imaging.method == "transform" and settings.operator != "fd"
-    ):
-        raise InputError("migration is for -physics acoustic, and the transform for -operator fd")
+    physics = physics_of(settings)
+    physics.require(Feature.MIGRATION)
+    if imaging.method == "transform":
+        physics.require(Feature.TRANSFORM)
     on_model = imaging.method == "transform" or imaging.by_source or imaging.cutoff
     images = 6 * (
         len(data.survey.sources) if imaging.method == "transform" or imaging.by_source else 1

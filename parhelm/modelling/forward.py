@@ -68,7 +68,7 @@ def forward(
         values = respond(plan, spectrum, checkpoint, writer.write if writer else None, changes)
         field = "scattered" if changes else "total"
         data = Data(survey, frequencies, values, wavelet=spectrum, field=field, **recorded(plan))
-        if plan.settings.physics == "elastic":
+        if plan.physics.records_motion:
             data.source_type = plan.settings.source_type
         if writer:
             writer.finish(data)
@@ -77,10 +77,10 @@ def forward(
 
 def recorded(plan: Plan) -> dict[str, Any]:
     """Return the `components` and the `receiver_type` with which to label a plan's traces."""
-    settings, ndim = plan.settings, plan.survey.ndim
-    if settings.physics == "acoustic":
+    physics, ndim = plan.physics, plan.survey.ndim
+    if not physics.records_motion:
         return {}
-    return {"components": settings.recorded(ndim), "receiver_type": settings.recorded_motion(ndim)}
+    return {"components": physics.recorded(ndim), "receiver_type": physics.recorded_motion(ndim)}
 
 
 def forward_workload(keeps_fields: bool, scatters: bool = False) -> Workload:

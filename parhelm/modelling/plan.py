@@ -14,9 +14,9 @@ from parhelm.core.model import Model
 from parhelm.core.survey import Survey
 from parhelm.discretization.domain import even_cuts, owned_box
 from parhelm.discretization.medium import model_nodes
-from parhelm.discretization.meshing import choose_mesh, points_per_wavelength
 from parhelm.discretization.settings import Discretization
-from parhelm.discretization.stencils import Staggered
+from parhelm.physics.interface import Feature
+from parhelm.physics.table import physics_of
 from parhelm.runtime.divided_model import DividedModel, divide
 from parhelm.runtime.memory import GB, process_memory
 from parhelm.runtime.petsc import MPI, Comm, PETSc, require_complex
@@ -77,24 +77,28 @@ class Plan:
     ) -> None:
         require_complex()
         survey.require_located()
-        if settings.operator == "fd" or survey.ndim != model.grid.ndim:
-            survey.require_inside(model.grid)
+        self.physics = physics_of(settings)
+        self.physics.check_survey(survey, model.grid)
         self.model, self.survey, self.settings = divide(model, comm), survey, settings
         self.frequencies, self.comm, self._workload = frequencies, comm, workload
-        self.channels = len(settings.recorded(model.grid.ndim))
+        self.channels = len(self.physics.recorded(model.grid.ndim))
         self.encoding: tuple[Any, Array] | None = None
         sources, receivers = (np.unique(column) for column in survey.traces.T)
-        may_swap = workload.traces_only and settings.physics == "acoustic"
+        may_swap = workload.traces_only and self.physics.is_reciprocal
         self.is_reciprocal = may_swap and len(receivers) < 0.8 * len(sources)
         self.shots = survey.reciprocal() if self.is_reciprocal else survey
         self.sources = receivers if self.is_reciprocal else sources
+        self.physics.check_model(self.model)
         self.meshes = [
-            choose_mesh(self.model, max(f.real, workload.grid_frequency), settings, abs(f))
+            self.physics.mesh(self.model, max(f.real, workload.grid_frequency), abs(f))
             for f in frequencies
         ]
         self.memory = settings.memory * GB if settings.memory else _memory_of_a_rank(comm)
         self._demands: dict[tuple[Method, int, int], Demand] = {}
-        candidates, indices = families(settings, settings, model.grid.ndim), range(len(frequencies))
+        candidates, indices = (
+            families(settings, self.physics, model.grid.ndim),
+            range(len(frequencies)),
+        )
         self._families = [self._choose(candidates, index) for index in indices]
         self.costs = [self._cost(self._families[index], index) for index in indices]
         self.groups = schedule(self.costs, len(self.sources), comm.size, settings)
@@ -105,9 +109,7 @@ class Plan:
     @property
     def field_shape(self) -> tuple[int, ...]:
         """That of a field on the model's nodes, with any components last."""
-        return self.model.grid.shape + (self.model.grid.ndim,) * (
-            self.settings.physics == "elastic"
-        )
+        return self.model.grid.shape + self.physics.component_shape(self.model.grid.ndim)
 
     def only(self, indices: Array) -> "Plan":
         """Return the plan for some of the frequencies, on the same meshes."""
@@ -224,11 +226,8 @@ class Plan:
     def _require_fit(self, index: int) -> None:
         mesh, limit = self.meshes[index], np.iinfo(PETSc.IntType).max
         for ranks in {group.ranks for group in self._groups_at(index)}:
-            if ranks > 1 and self.settings.operator == "integral":
-                raise InputError(
-                    "the integral equation needs each group to be one rank, with room for its whole grid; "
-                    "leave out -source_groups and -frequency_groups, or run fewer ranks on a node"
-                )
+            if ranks > 1:
+                self.physics.require(Feature.DIVIDED_MESH)
             even_cuts(mesh, ranks)
             entries = self._demand(self.method(index, ranks), index, ranks).entries
             if max(mesh.unknowns, entries // ranks) > limit:
@@ -249,7 +248,7 @@ class Plan:
 
     def points_per_wavelength(self, index: int, model: DividedModel | None = None) -> float:
         """Return how well one frequency's mesh samples the planned model, or another."""
-        return points_per_wavelength(
+        return self.physics.points_per_wavelength(
             model or self.model, abs(self.frequencies[index]), self.meshes[index]
         )
 
@@ -308,23 +307,7 @@ class Plan:
                 f"twogrid takes more iterations at {points:.2g} points a wavelength; give "
                 "-points_per_wavelength 6"
             )
-        spacing, own = self.meshes[0].grid.spacing, self.model.grid.spacing
-        if isinstance(stencil, Staggered) and spacing[0] > 1.01 * max(spacing[-1], own[0]):
-            messages.append(
-                "the cells are widened along the sea floor, which puts its own wave out of phase at "
-                "long offsets; -grid model is more accurate"
-            )
-        top = self.model.grid.origin[-1]
-        for kind, positions in ("source", self.survey.sources), ("receiver", self.survey.receivers):
-            if (
-                self.settings.free_surface
-                and self.settings.physics == "acoustic"
-                and np.any(positions[:, -1] <= top)
-            ):
-                messages.append(
-                    f"a {kind} on the free surface gives zero traces; put it below z = {top:g} m"
-                )
-        return messages
+        return messages + self.physics.warnings(self.model.grid, self.survey, self.meshes[0])
 
 
 def _memory_of_a_rank(comm: Comm) -> float:

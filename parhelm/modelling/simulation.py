@@ -12,14 +12,9 @@ from parhelm.core.arrays import Array, ComplexArray, IndexArray
 from parhelm.core.boxes import box_shape
 from parhelm.core.errors import concerning
 from parhelm.discretization.domain import Domain
-from parhelm.discretization.settings import Discretization
-from parhelm.discretization.stencils import SPECTRAL
 from parhelm.modelling.plan import Plan
 from parhelm.modelling.task import Block, Task
-from parhelm.physics.helmholtz import Helmholtz
-from parhelm.physics.integral import Integral
-from parhelm.physics.navier import Navier
-from parhelm.physics.wave_operator import Changes, WaveOperator
+from parhelm.physics.wave_operator import Changes
 from parhelm.runtime import stopping
 from parhelm.runtime.collective import shared_failure, sum_in_place
 from parhelm.runtime.divided_model import DividedModel, Patch
@@ -29,16 +24,6 @@ from parhelm.runtime.schedule import Share
 from parhelm.runtime.slabs import Slabs
 from parhelm.runtime.startup import threads_are_chosen
 from parhelm.solvers.interface import Method, Solver
-
-
-def _operator_type(settings: Discretization) -> type[WaveOperator]:
-    if settings.stencil == SPECTRAL.name:
-        from parhelm.physics.elastic_elements import ElasticElements  # Numba is slow to import.
-
-        return ElasticElements
-    if settings.physics == "elastic":
-        return Navier
-    return Integral if settings.operator == "integral" else Helmholtz
 
 
 class _SolverCache:
@@ -66,7 +51,7 @@ class _SolverCache:
             ):
                 self.release()
                 self._domain, self._method = Domain(mesh, self._comm), method
-            operator = _operator_type(plan.settings)(
+            operator = plan.physics.operator_type()(
                 patch, mesh, self._domain, plan.frequencies[index]
             )
         self._solver = self._solver or method.create(self._comm)

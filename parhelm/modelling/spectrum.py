@@ -25,6 +25,8 @@ from parhelm.modelling.simulation import Simulation
 from parhelm.modelling.synthesis import Recording
 from parhelm.physics.helmholtz import Helmholtz
 from parhelm.physics.integral import Integral
+from parhelm.physics.interface import Feature
+from parhelm.physics.table import serial_operator
 from parhelm.runtime.collective import communicator, on_root
 from parhelm.runtime.divided_model import Patch, divide
 from parhelm.runtime.petsc import MPI, Comm
@@ -110,17 +112,19 @@ def _eigenvalues(
     if of == "shifted":
         from parhelm.solvers.frontal.pc import Inverse  # Numba is slow to import.
 
-        if settings.physics != "acoustic":
-            raise InputError("the shifted Laplacian is for -physics acoustic")
-        damped = _Damped.alone(model, frequency, settings)
+        plan.physics.require(Feature.SHIFTED_SPECTRUM)
+        undamped = serial_operator(model, frequency, settings)
+        damped = _Damped(undamped.patch, undamped.mesh, undamped.domain, frequency)
         damped.shift = settings.shift
-        matrix, shifted = Helmholtz.alone(model, frequency, settings).sparse(), damped.sparse()
+        matrix = undamped.sparse()
+        shifted = damped.sparse()
         inverse = Inverse(matrix, damped.domain.shape, damped.domain.radius, 0, False)
         inverse.compute(matrix)
         return 1 / eigenvalues(
             lambda rows: (shifted @ inverse(rows).T).T, damped.domain.size, count
         )
-    operator, method = Integral.alone(model, frequency, settings), plan.method(0, 1)
+    operator: Integral = serial_operator(model, frequency, settings)
+    method = plan.method(0, 1)
     if of == "scattering":
         return eigenvalues(operator.scatter, operator.domain.size, count)
     assert isinstance(method, ScatteringMethod)

@@ -1,77 +1,104 @@
-"""What the elastic operators share: their kinds of source and receiver."""
+"""Isotropic elastic waves, on a staggered grid or on spectral elements."""
 
-import math
-from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from parhelm.core.arrays import Array, IndexArray, RealArray
-from parhelm.core.components import MOTIONS
-from parhelm.core.grid import axis_names
-from parhelm.discretization.mesh import ElasticMesh
-from parhelm.discretization.points import tensor_sampling
+from parhelm.core.arrays import Array
+from parhelm.core.components import Components, checked_components
+from parhelm.core.errors import InputError
+from parhelm.core.grid import Grid, axis_names
+from parhelm.core.survey import Survey
+from parhelm.discretization.elements.grading import element_mesh, element_points
+from parhelm.discretization.elements.mesh import ElementMesh
+from parhelm.discretization.mesh import Mesh
+from parhelm.discretization.meshing import require_points, staggered_mesh
+from parhelm.discretization.stencils import SPECTRAL, Staggered
+from parhelm.discretization.tracing import traced
+from parhelm.physics.interface import Feature, Physics, PointFactor
+from parhelm.physics.navier import Navier
 from parhelm.physics.wave_operator import WaveOperator
+from parhelm.runtime.divided_model import DividedModel, Patch
 
 
-class ElasticOperator(WaveOperator):
-    """An operator whose unknowns are the components of the displacement u at each node."""
+class Elastic(Physics):
+    """The displacement u of −ω² ρ u − ∇·σ = W f. Q is optional, and vs is zero in a fluid."""
 
-    mesh: ElasticMesh
+    option = "-physics elastic"
+    parameters = ("vp", "vs", "rho")
+    features = frozenset({Feature.MATRIX_SOLVERS, Feature.DIVIDED_MESH, Feature.ENCODED_SOURCES})
+    is_reciprocal = False
+    records_motion = True
+    contrast_parameter = "rho"
 
-    @abstractmethod
-    def axis_weights(
-        self, axis: int, points: RealArray, slope: bool, component: int
-    ) -> tuple[IndexArray, RealArray]:
-        """Return `line_weights` for whole `points`, whose surroundings may matter."""
+    def check_model(self, model: DividedModel) -> None:
+        super().check_model(model)
+        if model.largest_ratio**2 >= 3 / 4:
+            raise InputError(
+                f"vs reaches {model.largest_ratio:.3g} of vp, which makes the bulk modulus negative; "
+                "it must stay under 0.866"
+            )
+        if self.settings.source_type == "force_y" and model.grid.ndim == 2:
+            raise InputError("a 2D model has no y; give -source_type force_x or force_z")
 
-    def sensitivity(self) -> RealArray:
-        values = self.patch.values
-        return 2 * abs(2 * np.pi * self.frequency) ** 2 * values["rho"] / values["vp"]
+    def check_unknown(self, name: str, ndim: int) -> None:
+        if name == "q" and "p" in self.recorded(ndim):
+            raise InputError("Q cannot be fitted to a solid's pressure; fit it to displacements")
 
-    def _component(
-        self, points: RealArray, component: int, slope: bool = False
-    ) -> sparse.csr_matrix:
-        """Return the map to one component of u at `points`, or to its derivative along itself."""
-        count = self.mesh.components
-        by_axis = [
-            self.axis_weights(axis, points, slope and axis == component, component)
-            for axis in range(count)
-        ]
-        weights = tensor_sampling(self.domain.owned, by_axis)
-        parts = weights.data, count * weights.indices + component, weights.indptr
-        return sparse.csr_matrix(parts, shape=(len(points), self.domain.size))
+    @property
+    def _has_elements(self) -> bool:
+        return self.settings.stencil == SPECTRAL.name
 
-    def _divergence(self, points: RealArray) -> sparse.csr_matrix:
-        components = range(self.mesh.components)
-        return sum(self._component(points, component, slope=True) for component in components)
+    def operator_type(self) -> type[WaveOperator]:
+        if self._has_elements:
+            from parhelm.physics.elastic_elements import ElasticElements  # Numba is slow to import.
 
-    def sources(self, points: RealArray) -> sparse.csr_matrix:
-        """Return the right-hand sides −∇δ, or a unit vector times δ."""
-        cell, kind = math.prod(self.mesh.grid.spacing), self.mesh.source_type
-        if kind == "explosive":
-            return self._divergence(points) / cell
-        return self._component(points, axis_names(self.mesh.components).index(kind[-1])) / cell
+            return ElasticElements
+        return Navier
 
-    def receivers(self, points: RealArray) -> sparse.csr_matrix:
-        """Return a row for each recorded component, for one point after another."""
-        parts = [
-            self._pressure(points) if name == "p" else self._motion(points, name)
-            for name in self.mesh.recorded
-        ]
-        by_point = np.arange(len(parts) * len(points)).reshape(len(parts), -1).T.ravel()
-        return sparse.vstack(parts, "csr")[by_point]
+    def mesh(self, model: DividedModel, frequency: float, lowest: float | None = None) -> Mesh:
+        recorded = self.recorded(model.grid.ndim)
+        if self._has_elements:
+            require_points(SPECTRAL, self.settings.points_per_wavelength)
+            return element_mesh(model, frequency, lowest or frequency, self.settings, recorded)
+        return staggered_mesh(model, frequency, self.slowest_speed(model), self.settings, recorded)
 
-    def _motion(self, points: RealArray, name: str) -> sparse.csr_matrix:
-        """Return the map to u along one axis, or to its first or second derivative in time."""
-        displacement = self._component(points, axis_names(self.mesh.components).index(name))
-        order = MOTIONS.index(self.mesh.receiver_type or "displacement")
-        return displacement * (2j * np.pi * self.frequency) ** order if order else displacement
+    def slowest_speed(self, model: DividedModel) -> float:
+        return model.slowest(with_shear=True)
 
-    def _pressure(self, points: RealArray) -> sparse.csr_matrix:
-        """Return the map to the pressure −κ ∇·u."""
-        at: dict[str, Array] = {name: self.patch.at(name, points) for name in self.patch.values}
-        bulk: Array = at["rho"] * (at["vp"] ** 2 - (2 - 2 / self.mesh.components) * at["vs"] ** 2)
-        if "q" in at:
-            bulk = bulk / (1 - 0.5j / at["q"]) ** 2
-        return sparse.diags(-bulk) @ self._divergence(points)
+    def points_per_wavelength(self, model: DividedModel, frequency: float, mesh: Mesh) -> float:
+        if isinstance(mesh, ElementMesh):
+            return element_points(model, frequency, mesh)
+        return super().points_per_wavelength(model, frequency, mesh)
+
+    def component_shape(self, ndim: int) -> tuple[int, ...]:
+        return (ndim,)
+
+    def recorded(self, ndim: int) -> Components:
+        if self.settings.receiver_type == "pressure":
+            return ("p",)
+        return checked_components(self.settings.components, ndim) or tuple(axis_names(ndim))
+
+    def point_factor(self, names: Sequence[str], ndim: int) -> PointFactor | None:
+        """A pressure receiver reads −K ∇·u, so its trace is proportional to the bulk modulus K."""
+        if "p" not in self.recorded(ndim):
+            return None
+
+        def log_bulk_modulus(values: Mapping[str, Any]) -> Any:
+            speed_squared = values["vp"] ** 2 - (2 - 2 / ndim) * values["vs"] ** 2
+            return traced.log(values["rho"] * speed_squared)
+
+        return PointFactor(at_source=False, logarithm=log_bulk_modulus)
+
+    def contrast_strength(self, patch: Patch, frequency: complex) -> Array:
+        return (2 * np.pi * frequency) ** 2 * patch.values["rho"]
+
+    def warnings(self, grid: Grid, survey: Survey, mesh: Mesh) -> list[str]:
+        width, height = mesh.grid.spacing[0], mesh.grid.spacing[-1]
+        if isinstance(mesh.stencil, Staggered) and width > 1.01 * max(height, grid.spacing[0]):
+            return [
+                "the cells are widened along the sea floor, which puts its own wave out of phase at "
+                "long offsets; -grid model is more accurate"
+            ]
+        return []

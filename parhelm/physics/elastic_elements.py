@@ -20,7 +20,7 @@ from parhelm.discretization.elements import element_kernel
 from parhelm.discretization.elements.mesh import ElementMesh, model_to_points
 from parhelm.discretization.elements.quadrature import Quadrature
 from parhelm.discretization.tracing import by_axis, form_gradient, traced
-from parhelm.physics.elastic import ElasticOperator
+from parhelm.physics.elastic_operator import ElasticOperator
 from parhelm.physics.wave_operator import Changes
 from parhelm.runtime.divided_model import Patch
 

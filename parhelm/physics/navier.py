@@ -16,7 +16,7 @@ from parhelm.discretization.mesh import ElasticMesh
 from parhelm.discretization.points import axis_weights
 from parhelm.discretization.staggered import Place, StaggeredAssembler
 from parhelm.discretization.tracing import by_axis, traced
-from parhelm.physics.elastic import ElasticOperator
+from parhelm.physics.elastic_operator import ElasticOperator
 from parhelm.physics.grid_operator import GridOperator
 from parhelm.runtime.divided_model import Patch
 

@@ -3,22 +3,18 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, Protocol, Self
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.sparse import csr_matrix
 
 from parhelm.core.arrays import ComplexArray, IndexArray, RealArray
-from parhelm.core.boxes import Box, box_shape, share, whole_box
-from parhelm.core.model import Model
+from parhelm.core.boxes import Box, box_shape, share
 from parhelm.core.resampling import apply_by_axis
 from parhelm.discretization.domain import Domain
 from parhelm.discretization.mesh import Mesh
-from parhelm.discretization.meshing import choose_mesh
 from parhelm.discretization.points import lattice_sampling
-from parhelm.discretization.settings import Discretization
-from parhelm.runtime.divided_model import Patch, divide
-from parhelm.runtime.petsc import MPI
+from parhelm.runtime.divided_model import Patch
 from parhelm.runtime.slabs import exchange
 
 Changes = Mapping[str, RealArray]
@@ -50,14 +46,6 @@ class WaveOperator(ABC):
     def __init__(self, patch: Patch, mesh: Mesh, domain: Domain, frequency: complex) -> None:
         self.patch, self.mesh, self.domain, self.frequency = patch, mesh, domain, frequency
         self._lattices: dict[tuple[int, int | None], tuple[Box, list[csr_matrix]]] = {}
-
-    @classmethod
-    def alone(cls, model: Model, frequency: float, settings: Discretization) -> Self:
-        """Return the operator on one rank. The caller destroys its domain."""
-        divided = divide(model)
-        mesh = choose_mesh(divided, frequency, settings)
-        patch = divided.patch(whole_box(model.grid.shape))
-        return cls(patch, mesh, Domain(mesh, MPI.COMM_SELF), frequency)
 
     @abstractmethod
     def matrix(self) -> Any:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from parhelm.core.errors import InputError
-from parhelm.discretization.settings import Discretization
+from parhelm.physics.interface import Feature, Physics
 from parhelm.runtime.options import option
 from parhelm.runtime.petsc import PETSc
 from parhelm.solvers.frontal.method import FrontalMethod
@@ -63,25 +63,23 @@ class Family:
         return self.alone if ranks == 1 else self.together
 
 
-def families(choice: SolverChoice, scheme: Discretization, ndim: int) -> list[Family]:
+def families(choice: SolverChoice, physics: Physics, ndim: int) -> list[Family]:
     """Return the solvers that the options allow: the most accurate first, the leanest last."""
     given = PETSc.Options().getAll()
-    if scheme.operator == "integral":
-        return _scattering(choice, given.get("pc_type"))
+    if choice.solver != "auto" or given.get("pc_type", "none") != "none":
+        physics.require(Feature.MATRIX_SOLVERS)
     if choice.integral_pc != "auto":
-        raise InputError(
-            "-integral_pc is for the integral equation; give -method integral or -operator integral"
-        )
+        physics.require(Feature.SCATTERING_SOLVERS)
+    if physics.allows(Feature.SCATTERING_SOLVERS):
+        return _scattering(choice, given.get("pc_type"))
     names_pc = given.get("pc_type", "mg") != "mg" or "pc_factor_mat_solver_type" in given
     tunes_pc = any(name.startswith(("mat_mumps_", "pc_factor_")) for name in given)
     tunes_cycle = given.get("pc_type") == "mg" or any(
         n.startswith(("pc_mg_", "mg_")) for n in given
     )
     compression = choice.frontal_tolerance, choice.frontal_robust
-    if scheme.physics == "elastic" and (tunes_cycle or choice.solver in ("multigrid", "twogrid")):
-        raise InputError(
-            "the multigrid cycles are acoustic; for -physics elastic give -solver auto, frontal, mumps or blr"
-        )
+    if tunes_cycle or choice.solver in ("multigrid", "twogrid"):
+        physics.require(Feature.MULTIGRID)
     if choice.solver == "twogrid" and not names_pc:
         return [_twogrid(choice)]
     if not names_pc and (choice.solver == "multigrid" or (choice.solver == "auto" and tunes_cycle)):
@@ -91,15 +89,11 @@ def families(choice: SolverChoice, scheme: Discretization, ndim: int) -> list[Fa
         return [Family(FrontalMethod(*compression), general, is_for_one=True)]
     if choice.solver != "auto" or names_pc or tunes_pc:
         return [Family(general, general)]
-    iterative = [_twogrid(choice), _multigrid(choice)] if scheme.physics == "acoustic" else []
+    iterative = [_twogrid(choice), _multigrid(choice)] if physics.allows(Feature.MULTIGRID) else []
     return [Family(FrontalMethod(*compression), general), *iterative]
 
 
 def _scattering(choice: SolverChoice, pc_type: str | None) -> list[Family]:
-    if choice.solver != "auto" or pc_type not in (None, "none"):
-        raise InputError(
-            "the integral equation has no matrix for -solver or -pc_type; choose -integral_pc"
-        )
     kinds = [pc_type or choice.integral_pc]
     methods = [
         ScatteringMethod(kind, choice)

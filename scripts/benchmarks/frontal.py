@@ -5,7 +5,7 @@ from harness import apart, table, timed
 
 import parhelm
 from parhelm.discretization.settings import Discretization
-from parhelm.physics.helmholtz import Helmholtz
+from parhelm.physics.table import serial_operator
 from parhelm.runtime.petsc import MPI
 from parhelm.solvers.frontal.hss import HSSFront
 from parhelm.solvers.frontal.solver import FrontalSolver
@@ -13,7 +13,7 @@ from parhelm.solvers.ksp import KSPMethod
 
 
 def _operator(model, frequency, **settings):
-    return Helmholtz.alone(model, frequency, Discretization(grid="model", **settings))
+    return serial_operator(model, frequency, Discretization(grid="model", **settings))
 
 
 def _sources(operator, count):

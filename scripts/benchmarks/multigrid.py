@@ -9,7 +9,7 @@ from harness import ROOT, apart, command, error, example, marmousi, table, timed
 import parhelm
 from parhelm.modelling.plan import Plan, Workload
 from parhelm.modelling.simulation import Simulation
-from parhelm.physics.helmholtz import Helmholtz
+from parhelm.physics.table import serial_operator
 from parhelm.runtime.petsc import MPI, PETSc, petsc_options
 
 ACCURACY = {"ksp_rtol": 1e-5}
@@ -102,7 +102,7 @@ def _kernels():
     from parhelm.solvers.multigrid.methods import MultigridMethod
 
     model = parhelm.builtin_model("salt", (104, 104, 104), 60)
-    operator = Helmholtz.alone(model, 5, parhelm.Modelling())
+    operator = serial_operator(model, 5, parhelm.Modelling())
     solver = MultigridMethod(parhelm.Modelling()).create(MPI.COMM_SELF)
     solver.set_up(operator)
     compact, damped = solver.ksp.getOperators()
@@ -265,7 +265,7 @@ def first_guess() -> str:
     solver = MultigridMethod(settings).create(MPI.COMM_SELF)
 
     def field(change=0.0, move=0.0, guess=None):
-        operator = Helmholtz.alone(model.replace(vp=model.vp * (1 + change * bump)), 5, settings)
+        operator = serial_operator(model.replace(vp=model.vp * (1 + change * bump)), 5, settings)
         with petsc_options(ACCURACY, {}):
             solver.set_up(operator)
             return solver.solve(operator.sources(np.array([[1200 + move, 1200, 60]])), guess).values

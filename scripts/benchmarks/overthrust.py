@@ -40,10 +40,10 @@ def _runs(settings, repeats, sources=1):
 
 def _operator():
     from parhelm.discretization.settings import Discretization
-    from parhelm.physics.helmholtz import Helmholtz
+    from parhelm.physics.table import serial_operator
 
     _, start, survey = overthrust()
-    return Helmholtz.alone(start, 20.6, Discretization(grid="model")), survey
+    return serial_operator(start, 20.6, Discretization(grid="model")), survey
 
 
 def _plain_script(count=20):

@@ -7,7 +7,7 @@ import numpy as np
 from harness import ROOT, apart, error, example, peer, raw_model, table, timed
 
 import parhelm
-from parhelm.physics.integral import Integral
+from parhelm.physics.table import serial_operator
 from parhelm.runtime.petsc import MPI, petsc_options
 from parhelm.solvers.scattering.method import ScatteringMethod
 
@@ -35,7 +35,7 @@ def _sweep(model, frequencies, kind, **settings):
     method = ScatteringMethod(kind, settings)
     solver = method.create(MPI.COMM_SELF)
     for frequency in frequencies:
-        operator = Integral.alone(model, frequency, settings)
+        operator = serial_operator(model, frequency, settings)
         before = timed(lambda: solver.set_up(operator))[0]
         after = timed(lambda: solver.solve(operator.sources(_sources(model))))[0]
         share = f"{solver.inverse.entries / operator.domain.size**2:.2%}"
@@ -85,7 +85,7 @@ def _born_iterations(model, frequency):
             settings = parhelm.Modelling(**OPEN)
             solver, operator = (
                 ScatteringMethod("none", settings).create(MPI.COMM_SELF),
-                Integral.alone(model, frequency, settings),
+                serial_operator(model, frequency, settings),
             )
             solver.set_up(operator)
             solver.solve(operator.sources(_sources(model)))

@@ -12,7 +12,7 @@ from cases import (
 
 import parhelm
 from parhelm import Fitting, InputError, Modelling, Survey
-from parhelm.physics.navier import Navier
+from parhelm.physics.table import serial_operator
 
 
 def elastic(**settings):
@@ -69,7 +69,7 @@ def test_reflection_from_a_sea_floor(frequency, grid):
     ("shape", "stencil"), [((9, 8), "compact"), ((9, 8), "2"), ((3, 4, 5), "compact")]
 )
 def test_the_matrix_is_symmetric(shape, stencil, free_surface):
-    matrix = Navier.alone(
+    matrix = serial_operator(
         rough(shape), 9, elastic(stencil=stencil, free_surface=free_surface, boundary_cells=2)
     ).sparse()
     assert abs(matrix - matrix.T).max() < 1e-13 * abs(matrix).max()

@@ -10,7 +10,7 @@ from layers import surface_motion
 import parhelm
 from parhelm import Fitting, InputError, Modelling, Survey
 from parhelm.discretization.elements import basis
-from parhelm.physics.elastic_elements import ElasticElements
+from parhelm.physics.table import serial_operator
 
 
 def spectral(**chosen):
@@ -79,7 +79,7 @@ def test_the_kernels_against_products_of_sparse_matrices(shape):
     from scipy import sparse
 
     how = spectral(free_surface=True, points_per_wavelength=5, boundary_cells=2)
-    operator, ndim = ElasticElements.alone(rough(shape), 9, how), len(shape)
+    operator, ndim = serial_operator(rough(shape), 9, how), len(shape)
     values, slopes = [], []
     for axis in operator.mesh.axes:
         nodes = (4 * np.arange(len(axis.lengths))[:, None] + np.arange(5)).ravel()

@@ -5,12 +5,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
-from parhelm.discretization.meshing import choose_mesh
 from parhelm.discretization.settings import Discretization
 from parhelm.discretization.stencils import STENCILS
 from parhelm.physics.correlation_kernel import correlate
 from parhelm.physics.derivatives import Correlation, Derivative
 from parhelm.physics.helmholtz import Helmholtz
+from parhelm.physics.table import physics_of, serial_operator
 from parhelm.runtime.divided_model import divide
 
 
@@ -34,7 +34,7 @@ def test_symmetry_and_the_adjoint_of_the_derivative(
     settings = Discretization(
         stencil=stencil, boundary=boundary, free_surface=free_surface, boundary_cells=4
     )
-    operator = Helmholtz.alone(model, frequency, settings)
+    operator = serial_operator(model, frequency, settings)
     mesh, domain, patch = operator.mesh, operator.domain, operator.patch
     matrix = as_scipy(operator.matrix())
     domain.destroy()
@@ -74,9 +74,8 @@ def test_correlation_kernel_against_numpy(size, sources, shifts):
 @given(st.floats(1, 300), st.sampled_from(list(STENCILS)), st.sampled_from([None, 6.0, 11.0]))
 def test_auto_mesh_covers_the_model_with_enough_points(frequency, stencil, points):
     model = rough_model((120, 90))
-    mesh = choose_mesh(
-        divide(model), frequency, Discretization(stencil=stencil, points_per_wavelength=points)
-    )
+    physics = physics_of(Discretization(stencil=stencil, points_per_wavelength=points))
+    mesh = physics.mesh(divide(model), frequency)
     reached = model.vp.min() / frequency / max(mesh.grid.spacing)
     assert reached > 0.98 * (points or mesh.stencil.good_points)
     corners = mesh.grid.indices(

@@ -6,7 +6,7 @@ from scipy.sparse.linalg import spsolve
 
 import parhelm
 from parhelm.discretization.settings import Discretization
-from parhelm.physics.helmholtz import Helmholtz
+from parhelm.physics.table import serial_operator
 from parhelm.runtime.petsc import MPI, PETSc, petsc_options
 from parhelm.solvers.ksp import KSPMethod
 
@@ -27,7 +27,7 @@ MUMPS = parhelm.Modelling(solver="mumps")
     ],
 )
 def test_any_solver_agrees_with_scipy(options):
-    operator = Helmholtz.alone(MODEL, 30, Discretization())
+    operator = serial_operator(MODEL, 30, Discretization())
     matrix, sources = operator.matrix(), operator.sources(SURVEY.sources)
     with petsc_options({}, options):
         solver = KSPMethod(2).create(MPI.COMM_SELF)

@@ -11,7 +11,7 @@ from parhelm import Modelling
 from parhelm.discretization.domain import Domain
 from parhelm.discretization.settings import Discretization
 from parhelm.linalg.sparse_kernel import multiply, update
-from parhelm.physics.helmholtz import Helmholtz
+from parhelm.physics.table import serial_operator
 from parhelm.runtime.petsc import MPI, PETSc, petsc_options
 from parhelm.solvers.multigrid.coarsening import coarsen
 from parhelm.solvers.multigrid.matrix_free import CrossOperator, Transfer
@@ -48,7 +48,7 @@ def test_matrix_free_product_against_the_matrix(shape, stencil, extras, boundary
         boundary_cells=4,
         grid="model",
     )
-    operator = Helmholtz.alone(
+    operator = serial_operator(
         rough_model(shape, spacing=(10, 9, 8)[: len(shape)], **extras), 30, settings
     )
     solver = MultigridMethod(Modelling()).create(MPI.COMM_SELF)
@@ -63,7 +63,7 @@ def test_matrix_free_product_against_the_matrix(shape, stencil, extras, boundary
 @pytest.mark.parametrize("way", [1, -1])
 def test_a_sweep_is_a_triangular_solve(way):
     settings = Discretization(stencil=2, boundary="sponge", boundary_cells=3, grid="model")
-    operator = Helmholtz.alone(rough_model((5, 4, 7), q=5), 20, settings)
+    operator = serial_operator(rough_model((5, 4, 7), q=5), 20, settings)
     domain, matrix = operator.domain, operator.sparse()
     mass = operator.medium(operator.patch, domain.owned).k2[1:-1, 1:-1, 1:-1]
     right, x = vector(domain.size), vector(domain.size, 1)
@@ -76,7 +76,7 @@ def test_a_sweep_is_a_triangular_solve(way):
 @given(st.lists(st.integers(2, 9), min_size=2, max_size=3), st.booleans())
 def test_transfers_against_kronecker_products(shape, free_surface):
     settings = Discretization(free_surface=free_surface, boundary_cells=4, grid="model")
-    operator = Helmholtz.alone(rough_model(shape), 30, settings)
+    operator = serial_operator(rough_model(shape), 30, settings)
     mesh = coarsen(operator.mesh, operator.mesh.stencil, 30, 1.5)
     fine, coarse = operator.domain, Domain(mesh, MPI.COMM_SELF)
     for maps, source, target in (
@@ -125,7 +125,7 @@ def test_data_and_gradient_agree_with_a_factorization(solver, shape, extras, phy
 
 def uniform(count, frequency=40, **settings):
     model = parhelm.builtin_model("gradient", (count, count), 10, velocities=(2000, 3000))
-    return Helmholtz.alone(model, frequency, Discretization(grid="model", **settings))
+    return serial_operator(model, frequency, Discretization(grid="model", **settings))
 
 
 @pytest.mark.parametrize(

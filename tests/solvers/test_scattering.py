@@ -4,7 +4,7 @@ from cases import ball, error, green, penetrable, rough_model, scattered_survey
 
 import parhelm
 from parhelm import InputError, Modelling, Survey
-from parhelm.physics.integral import Integral
+from parhelm.physics.table import serial_operator
 from parhelm.runtime.petsc import petsc_options
 
 OPEN = {"operator": "integral", "background_velocity": 2000}
@@ -90,7 +90,7 @@ def test_a_smooth_model_against_finite_differences(frequency):
 
 def test_the_adjoint_the_gradient_and_the_hessian():
     model, settings = rough_model((15, 12), q=30), Modelling(**OPEN)
-    operator = Integral.alone(model, 30, settings)
+    operator = serial_operator(model, 30, settings)
     u, v = np.random.default_rng(0).standard_normal((2, 1, 2 * operator.domain.size)).view(complex)
     assert np.vdot(v, operator.scatter(u)) == pytest.approx(np.vdot(operator.scatter_adjoint(v), u))
     inside = scattered_survey(model, 5, 3)
@@ -118,7 +118,7 @@ def test_the_spectral_radius_says_whether_the_born_series_converges():
     model, survey = ball(2, 50, 10, 1500, 2000), Survey([200, 0], [0, 200])
     settings = Modelling(**OPEN, integral_pc="none")
     found = parhelm.spectrum(model, [10, 30], settings=settings)
-    operator = Integral.alone(model, 30, settings)
+    operator = serial_operator(model, 30, settings)
     exact = np.sort(abs(np.linalg.eigvals(operator.convolve.dense() * operator.contrast)))[::-1]
     assert abs(found.values[1, 0]) == pytest.approx(exact[0], rel=1e-5)
     assert abs(found.values[0, 0]) < 1 < abs(found.values[1, 0])

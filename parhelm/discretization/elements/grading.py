@@ -18,6 +18,7 @@ import numpy as np
 from scipy import ndimage
 
 from parhelm.core.arrays import IndexArray, RealArray
+from parhelm.core.components import Components
 from parhelm.core.errors import InputError
 from parhelm.core.grid import MAX_NODES, Grid
 from parhelm.discretization.elements.basis import ORDER
@@ -93,7 +94,11 @@ def _stepped(speeds: RealArray) -> RealArray:
 
 
 def element_mesh(
-    model: DividedModel, frequency: float, lowest: float, settings: Discretization
+    model: DividedModel,
+    frequency: float,
+    lowest: float,
+    settings: Discretization,
+    recorded: Components,
 ) -> ElementMesh:
     """Return the elements for `frequency`, in layers that absorb down to `lowest`. Collective."""
     grid, points = model.grid, settings.points_per_wavelength or SPECTRAL.default_points
@@ -126,7 +131,7 @@ def element_mesh(
         absorption=(),
         components=grid.ndim,
         source_type=settings.source_type,
-        recorded=settings.recorded(grid.ndim),
+        recorded=recorded,
         receiver_type=settings.receiver_type,
         axes=tuple(axes),
     )

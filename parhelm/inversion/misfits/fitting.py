@@ -18,6 +18,7 @@ from parhelm.inversion.misfits.recorded import modelling_for
 from parhelm.inversion.misfits.withholding import Withholding, withheld_sources
 from parhelm.modelling.forward import with_wavelet
 from parhelm.modelling.plan import Modelling, Plan, Workload
+from parhelm.physics.table import physics_of
 from parhelm.runtime.options import option
 from parhelm.runtime.petsc import Comm
 from parhelm.runtime.progress import announce
@@ -176,16 +177,11 @@ def fitting_plan(
     """Return the plan for a misfit and its gradient, or for a further `workload`."""
     data, fitting = observed.data, observed.fitting
     settings = modelling_for(data, settings)
-    is_elastic = settings.physics == "elastic"
+    physics = physics_of(settings)
     for name in fitting.parameters:
         if name not in model.parameters:
             raise InputError(f"the model has no {name}; give -{name}, as a file or a number")
-        if name == "vs" and not is_elastic:
-            raise InputError("acoustic data do not depend on vs; give -physics elastic")
-        if name == "q" and is_elastic and "p" in settings.recorded(data.survey.ndim):
-            raise InputError("Q cannot be fitted to a solid's pressure; fit it to displacements")
-        if name == "rho" and settings.operator == "integral":
-            raise InputError("the integral equation has no density; give -operator fd")
+        physics.check_unknown(name, data.survey.ndim)
     workload = workload or Workload(solves=2, traces_only=fitting.estimate_source != "each")
     return Plan(model, data.survey, data.complex_frequencies, settings, comm, workload)
 

@@ -1,6 +1,7 @@
 """The factor by which a trace depends on the model at its own source or receiver.
 
-An acoustic source is δ/ρ, and a pressure receiver in a solid reads −K ∇·u.
+The physics says what the factor is: an acoustic source is δ/ρ, and a pressure receiver in a solid
+reads −K ∇·u. This module differentiates it.
 """
 
 import itertools
@@ -13,7 +14,6 @@ from scipy import sparse
 
 from parhelm.core.arrays import RealArray
 from parhelm.core.boxes import box_shape
-from parhelm.discretization.tracing import traced
 from parhelm.modelling.plan import Plan
 from parhelm.runtime.collective import sum_in_place
 from parhelm.runtime.divided_model import DividedModel
@@ -40,15 +40,18 @@ class LocalFactor:
     """ℓ, the logarithm of each trace's factor, as a function of the parameters `names`. Collective."""
 
     def __init__(self, plan: Plan, model: DividedModel, names: Sequence[str]) -> None:
-        self._is_acoustic, survey = plan.settings.physics == "acoustic", plan.survey
-        recorded = plan.settings.recorded(survey.ndim)
-        self.matters = "rho" in names if self._is_acoustic else "p" in recorded
-        if not self.matters:
+        survey = plan.survey
+        factor = plan.physics.point_factor(names, survey.ndim)
+        self.matters = factor is not None
+        if factor is None:
             return
-        self._names, self._model = names, model
-        self._points = survey.traces[:, int(not self._is_acoustic)].repeat(len(recorded))
+        self._factor = factor
+        self._names = names
+        self._model = model
+        recorded = plan.physics.recorded(survey.ndim)
+        self._points = survey.traces[:, 0 if factor.at_source else 1].repeat(len(recorded))
         self._is_pressure = np.tile([name == "p" for name in recorded], len(survey.traces))
-        self._map = _interpolation(model, survey.sources if self._is_acoustic else survey.receivers)
+        self._map = _interpolation(model, survey.sources if factor.at_source else survey.receivers)
         self._values = dict(
             zip(model.parts, self._sampled(list(model.parts.values())), strict=True)
         )
@@ -61,10 +64,7 @@ class LocalFactor:
 
     def _logarithm(self, varied: Any) -> Any:
         values = self._values | {name: varied[i] for i, name in enumerate(self._names)}
-        if self._is_acoustic:
-            return -traced.log(values["rho"])
-        ndim = self._model.grid.ndim
-        return traced.log(values["rho"] * (values["vp"] ** 2 - (2 - 2 / ndim) * values["vs"] ** 2))
+        return self._factor.logarithm(values)
 
     def change(self, changes: RealArray) -> RealArray:
         """Return each trace's δℓ."""

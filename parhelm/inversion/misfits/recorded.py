@@ -6,13 +6,14 @@ import logging
 from parhelm.core.data import Data
 from parhelm.core.errors import InputError
 from parhelm.modelling.plan import Modelling
+from parhelm.physics.table import physics_of
 from parhelm.runtime.petsc import Comm
 from parhelm.runtime.progress import announce
 
 
 def fitted_components(data: Data, settings: Modelling, comm: Comm) -> Data:
     """Return the components of `data` that the settings name, or else all that they can model."""
-    if settings.physics == "elastic":
+    if physics_of(settings).records_motion:
         is_pressure = settings.receiver_type == "pressure"
         wanted = ("p",) if is_pressure else settings.components or data.components
         if wanted is None:
@@ -38,7 +39,7 @@ def fitted_components(data: Data, settings: Modelling, comm: Comm) -> Data:
 
 def modelling_for(data: Data, settings: Modelling) -> Modelling:
     """Return the settings that record what `fitted_components` gave, refusing any that contradict it."""
-    if settings.physics != "elastic":
+    if not physics_of(settings).records_motion:
         return settings
     if data.source_type not in (None, settings.source_type):
         raise InputError(
@@ -46,9 +47,9 @@ def modelling_for(data: Data, settings: Modelling) -> Modelling:
             "is modelled; give their -source_type"
         )
     ndim = data.survey.ndim
-    if data.components != settings.recorded(ndim):
+    if data.components != physics_of(settings).recorded(ndim):
         settings = dataclasses.replace(settings, components=data.components)
-    motion = settings.recorded_motion(ndim)
+    motion = physics_of(settings).recorded_motion(ndim)
     if motion is None or data.receiver_type in (None, motion):
         return settings
     if settings.receiver_type is not None:
