@@ -17,6 +17,7 @@ Function = Callable[[RealArray], tuple[float, RealArray]]
 """Takes this rank's part of x. Returns the value, alike on all ranks, and its part of the gradient."""
 Product = Callable[[RealArray], RealArray]
 
+CONVERGED, STAGNATED = "converged", "stagnated"
 SUFFICIENT_DECREASE = 1e-4
 MOST_TRIALS = 10
 
@@ -109,15 +110,15 @@ class Optimiser(ABC):
         """Advance `state` by one iteration, or return why it cannot: converged or stagnated."""
         free = ~self._blocked(state.x, -state.gradient) & (state.scale > 0)
         if self._dot(state.gradient * free, state.gradient) == 0:
-            return "converged"
+            return CONVERGED
         if not self._search(state, self._direction(state, free)):
             state.steps, state.changes = [], []
             if self.constraint:  # Sliding along it has failed, so hold what presses on it.
                 free &= ~self.constraint.blocked(state.x, -state.gradient)
                 if self._dot(state.gradient * free, state.gradient) == 0:
-                    return "converged"
+                    return CONVERGED
             if not self._search(state, self._steepest(state, free)):
-                return "stagnated"
+                return STAGNATED
         state.iteration += 1
         return None
 

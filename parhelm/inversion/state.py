@@ -1,99 +1,94 @@
-"""How far an inversion has come, and saving that."""
+"""How far an inversion has come, and the form in which a checkpoint holds that."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from parhelm.core.arrays import Array, ComplexArray, RealArray
-from parhelm.inversion.unknowns import Unknowns
-from parhelm.io.checkpoint import Checkpoint
-from parhelm.runtime.collective import on_root, shared_failure
-from parhelm.runtime.progress import announce
-from parhelm.runtime.slabs import Divided, Slabs, lending
+from parhelm.runtime.slabs import Divided, Slabs
 
-COLUMNS = {"stage": int, "frequency": float, "iteration": int, "misfit": float, "evaluations": int}
-ENTRY = "inversion"
+
+class Record(NamedTuple):
+    """One row of the history. Iteration 0 is the start of a stage."""
+
+    stage: int
+    frequency: float
+    iteration: int
+    misfit: float
+    evaluations: int
 
 
 @dataclass
-class Course:
-    """The finished stages, and the unknowns `x` that they left.
+class InversionState:
+    """The `outcomes` of the finished stages, and the unknowns `x` that they left.
 
-    Whatever else the stage under way needs in order to go on is in `extras`, which are divided like
-    the model, and in `numbers`, which every rank holds.
+    `wavelets` holds any that each stage estimated. Whatever else the stage under way needs in order to
+    go on is in `extras`, which are divided like the model, and in `numbers`, which every rank holds.
     """
 
     x: RealArray
     outcomes: list[str] = field(default_factory=list)
-    rows: list[tuple[float, ...]] = field(default_factory=list)
+    records: list[Record] = field(default_factory=list)
     wavelets: list[ComplexArray] = field(default_factory=list)
     extras: dict[str, Array] = field(default_factory=dict)
     numbers: dict[str, Any] = field(default_factory=dict)
 
     @property
     def stage(self) -> int:
+        """The number of the stage under way, counted from 0."""
         return len(self.outcomes)
 
     @property
+    def stage_records(self) -> list[Record]:
+        """The records of the stage under way."""
+        return [record for record in self.records if record.stage == self.stage]
+
+    @property
     def history(self) -> dict[str, Array]:
-        table = np.reshape(self.rows, (-1, len(COLUMNS)))
-        return {name: table[:, i].astype(kind) for i, (name, kind) in enumerate(COLUMNS.items())}
+        """All the records, as columns by name."""
+        return {
+            name: np.array([getattr(record, name) for record in self.records], kind)
+            for name, kind in Record.__annotations__.items()
+        }
 
     def end_stage(self, x: RealArray, outcome: str) -> None:
         """Record how a stage ended, and forget its workings."""
-        self.x, self.extras, self.numbers = x, {}, {}
+        self.x = x
+        self.extras = {}
+        self.numbers = {}
         self.outcomes.append(outcome)
 
-    def save(self, checkpoint: Checkpoint, slabs: Slabs) -> None:
-        """Replace the checkpoint's entry. Arrays are saved whole, for any rank count. Collective."""
+    def entry(self, slabs: Slabs) -> dict[str, object]:
+        """Return the arrays to save. They are stored whole, so any number of ranks can resume."""
         entry: dict[str, object] = {
             "x": Divided(self.x, slabs),
             "outcomes": np.array(self.outcomes, "S32"),
-            "rows": np.array(self.rows),
+            "rows": np.array(self.records),
         }
         entry |= {f"wavelet {i:06}": wavelet for i, wavelet in enumerate(self.wavelets)}
         entry |= {f"extra {name}": Divided(part, slabs) for name, part in self.extras.items()}
         entry |= {f"number {name}": value for name, value in self.numbers.items()}
-        lending(slabs.comm, entry, lambda: checkpoint.save(ENTRY, entry))
+        return entry
 
+    @classmethod
+    def from_entry(cls, entry: Mapping[str, Any]) -> "InversionState":
+        """Undo `entry`, given this rank's part of each divided array."""
 
-def first_course(
-    checkpoint: Checkpoint | None, inputs: Mapping[str, object], unknowns: Unknowns
-) -> Course:
-    """Return the course that a checkpoint of these `inputs` holds, or else a new one. Collective."""
-    slabs, entry = unknowns.slabs, dict[str, Any]()
-    if checkpoint is not None:
-        checkpoint.claim(inputs)
-        names = on_root(slabs.comm, checkpoint.names)
-        with shared_failure(slabs.comm):
-            for name in names:
-                entry.update(checkpoint.load(name, slabs.index()))
-        if checkpoint.resume and not entry:
-            announce(
-                slabs.comm, f"nothing to resume in {checkpoint.path}; starting from the beginning"
-            )
-    if not entry:
-        return Course(unknowns.vector(unknowns.start))
+        def named(prefix: str) -> dict[str, Any]:
+            keys = [key for key in sorted(entry) if key.startswith(prefix)]
+            return {key.removeprefix(prefix): entry[key] for key in keys}
 
-    def group(prefix: str) -> dict[str, Any]:
-        return {
-            key.removeprefix(prefix): entry[key] for key in sorted(entry) if key.startswith(prefix)
-        }
-
-    stage, frequency, iteration = entry["rows"][-1][:3]
-    band = f" ({frequency:.4g} Hz)" * bool(frequency)
-    announce(slabs.comm, f"resuming after iteration {iteration:.0f} of stage {stage + 1:.0f}{band}")
-    outcomes, rows = (
-        [outcome.decode() for outcome in entry["outcomes"]],
-        list(map(tuple, entry["rows"])),
-    )
-    return Course(
-        entry["x"],
-        outcomes,
-        rows,
-        list(group("wavelet ").values()),
-        group("extra "),
-        group("number "),
-    )
+        records = [
+            Record(int(stage), frequency, int(iteration), misfit, int(evaluations))
+            for stage, frequency, iteration, misfit, evaluations in entry["rows"]
+        ]
+        return cls(
+            x=entry["x"],
+            outcomes=[outcome.decode() for outcome in entry["outcomes"]],
+            records=records,
+            wavelets=list(named("wavelet ").values()),
+            extras=named("extra "),
+            numbers=named("number "),
+        )

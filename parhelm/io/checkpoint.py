@@ -10,26 +10,62 @@ from typing import Any
 import numpy as np
 
 from parhelm.core.errors import InputError
+from parhelm.core.model import Model
 from parhelm.io import atomic, hdf5
 from parhelm.runtime import stopping
 from parhelm.runtime.petsc import log_stage
 from parhelm.runtime.slabs import Divided
 
+DIGEST_VERSION = 2
+"""Raise this when an input is digested in a new form, and keep the old form for the old files."""
+
 
 class Checkpoint:
     """A folder of entries, each an HDF5 file that is replaced atomically.
 
-    Pass one to `forward`, `forward_records` or `invert`. Without `resume`, a folder that already
-    holds saved work is refused. Call `remove` once the result is safe.
+    Pass one to `forward`, `forward_records` or any inversion, and call `remove` once the result is
+    safe. Each entry holds a digest of the run's inputs, so that another run cannot take it up.
+
+    Parameters
+    ----------
+    path
+        The folder, which is made when the first entry is saved.
+    resume
+        Whether to go on from what the folder holds. Without it, a folder that already holds saved
+        work is refused.
     """
 
     def __init__(self, path: atomic.PathLike, *, resume: bool = False) -> None:
         self.path, self.resume = Path(path), resume
         self._digests: dict[str, str] = {}
+        self._digests_of_version_1: dict[str, str] = {}
 
-    def claim(self, inputs: Mapping[str, object]) -> None:
-        """Tie the folder to the named `inputs`, refusing work saved from others. Collective."""
+    def claim(
+        self, inputs: Mapping[str, object], of_version_1: Mapping[str, object] | None = None
+    ) -> None:
+        """Tie the folder to the named `inputs`, refusing work saved from others. Collective.
+
+        `of_version_1` holds any inputs that the first version of the digests took in another form.
+        """
         self._digests = {name: _digest(value) for name, value in inputs.items()}
+        earlier = {name: _digest(value) for name, value in (of_version_1 or {}).items()}
+        self._digests_of_version_1 = self._digests | earlier
+
+    def _changed_inputs(self, file: Any) -> list[str]:
+        """Return the names of the inputs that differ from those of a saved entry."""
+        is_version_1 = file.attrs.get("digest_version", 1) == 1
+        off = [_digest(value) for value in (None, False, 0, 0.0)]
+        changed = []
+        for name, digest in (self._digests_of_version_1 if is_version_1 else self._digests).items():
+            if saved := hdf5.text_attribute(file["inputs"], name, ""):
+                is_same = digest == saved
+            elif name.startswith("-"):  # An option that is newer than the file was off.
+                is_same = digest in off
+            else:  # Version 1 left some inputs out, and they cannot be checked.
+                is_same = is_version_1 or digest in off
+            if not is_same:
+                changed.append(name)
+        return changed
 
     def names(self) -> list[str]:
         """Return the names of the saved entries, if this run may take them up."""
@@ -48,14 +84,7 @@ class Checkpoint:
     def load(self, name: str, index: tuple = ()) -> dict[str, Any]:
         """Return an entry's arrays; of those that were divided, only this `index`."""
         with atomic.reading(self.path / f"{name}.state") as path, hdf5.opened(path) as file:
-            # An option that is newer than the file was off when it was written.
-            saved = {key: hdf5.text_attribute(file["inputs"], key, "") for key in self._digests}
-            off = [_digest(value) for value in (None, False, 0, 0.0)]
-            if changed := [
-                key
-                for key, digest in self._digests.items()
-                if digest not in ([saved[key]] if saved[key] else off)
-            ]:
+            if changed := self._changed_inputs(file):
                 differences = "another command" if "command" in changed else ", ".join(changed)
                 raise InputError(
                     f"this checkpoint is from other inputs ({differences}); restore them to resume, "
@@ -74,6 +103,7 @@ class Checkpoint:
                 self.path.mkdir(exist_ok=True)
             with hdf5.created(self.path / f"{name}.state") as file:
                 file.create_group("inputs").attrs.update(self._digests)
+                file.attrs["digest_version"] = DIGEST_VERSION
                 for key, value in arrays.items():
                     entry = hdf5.put(file, key, value)
                     if isinstance(value, Divided):
@@ -86,6 +116,11 @@ class Checkpoint:
             for path in [*self.path.glob("*.state"), *self.path.glob(".*.partial")]:
                 path.unlink()
             self.path.rmdir()
+
+
+def model_inputs(model: Model) -> list[object]:
+    """Return all that a model holds, for `Checkpoint.claim`."""
+    return [repr(model.grid), *model.parameters, *model.parameters.values()]
 
 
 def named_options(*settings: Any) -> dict[str, object]:

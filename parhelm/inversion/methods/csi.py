@@ -1,4 +1,9 @@
-"""Contrast source inversion: for density if elastic, and for vp if acoustic."""
+"""Contrast source inversion: for density if elastic, and for vp if acoustic.
+
+The scattered field is that of contrast sources w = χ u in a fixed background, so one factorization
+serves a whole frequency. The iteration lowers the sum of two costs, for the data that w does not
+explain and for w's distance from χ u, by updating w and χ in turn.
+"""
 
 import logging
 from collections.abc import Iterator
@@ -14,6 +19,7 @@ from parhelm.core.errors import InputError, RunError
 from parhelm.core.model import Model
 from parhelm.core.results import Inversion
 from parhelm.core.wavelets import Wavelet
+from parhelm.inversion.driver import Driver, Iterate, Stage
 from parhelm.inversion.methods.contrast import CARRIED, ContrastSources
 from parhelm.inversion.methods.multiplicative import TotalVariation, regularised, weighted_norm
 from parhelm.inversion.misfits.fitting import (
@@ -27,18 +33,17 @@ from parhelm.inversion.misfits.fitting import (
 from parhelm.inversion.misfits.judging import Judge
 from parhelm.inversion.misfits.recorded import fitted_components, modelling_for
 from parhelm.inversion.misfits.withholding import withheld_sources
-from parhelm.inversion.state import Course, first_course
+from parhelm.inversion.state import InversionState, Record
 from parhelm.inversion.unknowns import Limits, Unknowns
 from parhelm.io.checkpoint import Checkpoint, named_options
 from parhelm.modelling.forward import problem_inputs, with_wavelet
 from parhelm.modelling.plan import Modelling, Plan, Workload
 from parhelm.modelling.simulation import Simulation
-from parhelm.runtime import stopping
 from parhelm.runtime.collective import communicator
 from parhelm.runtime.divided_model import divide
 from parhelm.runtime.options import option
 from parhelm.runtime.petsc import Comm
-from parhelm.runtime.progress import Progress, announce
+from parhelm.runtime.progress import announce
 
 SAVE_EVERY = 50
 POOR_COST = 0.2
@@ -95,69 +100,77 @@ def contrast_source_inversion(
     """Return the background `model` with the contrast that scatters `data`, frequency by frequency.
 
     The contrast is in `rho` if the physics is elastic, with the moduli kept, and otherwise in `vp`.
-    The modelled background is subtracted from total data. Collective.
+    Collective.
+
+    Parameters
+    ----------
+    model
+        The background, which stays in the wave equation throughout.
+    data
+        The scattered field, or the total one, from which the modelled background is subtracted.
+    frequencies
+        Those of the data to fit, in Hz, from the lowest up; by default, all.
+    wavelet
+        The source's; by default the data's own, or else an impulse.
+    mask
+        Shaped like vp: 0 where the model is frozen, and above 0 where it is free.
+    settings
+        The physics, the discretization, the solver and the split of the ranks.
+    optimization
+        The iterations, the regularization, the domain, the bounds and the traces that count.
+    checkpoint
+        Where every 50th iteration is saved, and from where the run may resume.
+    comm
+        The ranks that take part; by default, all. Each passes the same arguments.
+
+    Returns
+    -------
+    Inversion
+        The history's misfit is the sum of the two costs, each relative to its own scale.
     """
-    comm, own, settings = (
-        communicator(comm),
-        optimization or ContrastSource(),
-        settings or Modelling(),
-    )
+    comm = communicator(comm)
+    settings = settings or Modelling()
+    optimization = optimization or ContrastSource()
     data = fitted_components(data, settings, comm)
-    withheld, every = withheld_sources(data.survey, own.withhold), within_offsets(data.survey, own)
+    withheld = withheld_sources(data.survey, optimization.withhold)
+    every = within_offsets(data.survey, optimization)
     data = data.select(frequencies)
     data = with_wavelet(data.select(np.unique(data.frequencies)), wavelet)
     judged = Observed(data.select(traces=every), np.ones(len(every)), Fitting())
-    data = data.select(traces=without_withheld(data.survey, every, own))
+    data = data.select(traces=without_withheld(data.survey, every, optimization))
     plans = contrast_plans(divide(model, comm), data, settings, comm)
-    contrast = _Contrast(
-        Unknowns(
-            plans[0].model,
-            ("rho" if settings.physics == "elastic" else "vp",),
-            mask,
-            own,
-            (0.1, 10),
-        ),
-        own,
-    )
-    inputs = problem_inputs(contrast.unknowns.start, data.survey, settings) | named_options(own)
-    inputs |= {
-        "command": "csi",
-        "the data": [data.complex_frequencies, data.values, data.wavelet],
-        "the mask": contrast.inside,
-    }
-    course = first_course(checkpoint, inputs, contrast.unknowns)
+    name = "rho" if settings.physics == "elastic" else "vp"
+    unknowns = Unknowns(plans[0].model, (name,), mask, optimization, (0.1, 10))
+    contrast = _Contrast(unknowns, optimization)
+
+    inputs = problem_inputs(unknowns.start, data.survey, settings) | named_options(optimization)
+    inputs["the data"] = [data.complex_frequencies, data.values, data.wavelet]
+    driver = Driver("csi", unknowns, inputs, checkpoint, {"the mask": contrast.inside})
     plans[-1].announce(plans[:-1])
     if data.field == "total":
         warn_of_near_traces(plans[0])
-    while (stage := course.stage) < len(plans):
-        label = f"stage {stage + 1}/{len(plans)}, {data.frequencies[stage]:.4g} Hz"
-        with Simulation(plans[stage]) as simulation, Progress(comm, label) as progress:
-            _run_stage(
-                course,
-                simulation,
-                data.select(data.frequencies[stage]),
-                contrast,
-                checkpoint,
-                progress,
-                stage == len(plans) - 1,
-            )
-        announce(comm, f"{label}: {course.outcomes[-1]}, at a cost of {course.rows[-1][3]:.3e}")
-    for message in _doubts(own, *course.rows[-1][2:4]):
+    for number in driver.stages_left(len(plans)):
+        with Simulation(plans[number]) as simulation:
+            driver.run(_ContrastStage(driver.state, simulation, data, contrast))
+    last = driver.state.records[-1]
+    announce(comm, f"the final cost is {last.misfit:.3e}")
+    for message in _doubts(optimization, last.iteration, last.misfit):
         announce(comm, message, logging.WARNING)
-    found = contrast.unknowns.model(course.x)
-    if settings.physics == "elastic":
-        slower = np.sqrt(contrast.unknowns.start.parts["rho"] / found.parts["rho"])
+
+    found = unknowns.model(driver.state.x)
+    if name == "rho":  # The moduli stay as they were.
+        slower = np.sqrt(unknowns.start.parts["rho"] / found.parts["rho"])
         found = found.replace(vp=found.parts["vp"] * slower, vs=found.parts["vs"] * slower)
-    result = Inversion(found.as_given(), course.history, tuple(course.outcomes))
-    if not own.withhold:
+    result = driver.result(model=found)
+    if not optimization.withhold:
         return result
     return Judge(judged, withheld, plans[0].model, settings, comm).completed(result, found)
 
 
-def _doubts(own: ContrastSource, iterations: float, cost: float) -> Iterator[str]:
-    if own.regularization.endswith("variation") and iterations <= VARIATION_FROM:
+def _doubts(settings: ContrastSource, iterations: float, cost: float) -> Iterator[str]:
+    if settings.regularization.endswith("variation") and iterations <= VARIATION_FROM:
         yield (
-            f"{own.regularization} starts after {VARIATION_FROM} iterations, and never acted; "
+            f"{settings.regularization} starts after {VARIATION_FROM} iterations, and never acted; "
             "raise -iterations, or lower -tolerance"
         )
     if cost > POOR_COST:
@@ -170,19 +183,19 @@ def _doubts(own: ContrastSource, iterations: float, cost: float) -> Iterator[str
 class _Contrast:
     """χ = ρ/ρ₀ − 1 or (vp₀/vp)² − 1, whole on every rank: its domain and bounds."""
 
-    def __init__(self, unknowns: Unknowns, own: ContrastSource) -> None:
-        self.unknowns, self.own, grid = unknowns, own, unknowns.start.grid
-        self._power, self._start = (
-            1 if unknowns.names == ("rho",) else -2,
-            unknowns.vector(unknowns.start),
-        )
+    def __init__(self, unknowns: Unknowns, settings: ContrastSource) -> None:
+        self.unknowns = unknowns
+        self.settings = settings
+        grid = unknowns.start.grid
+        self._power = 1 if unknowns.names == ("rho",) else -2
+        self._start = unknowns.vector(unknowns.start)
         self.inside: Array = unknowns.slabs.whole(unknowns.weights[0]) > 0
-        if own.domain is not None:
-            if len(own.domain) != 2 * grid.ndim:
+        if settings.domain is not None:
+            if len(settings.domain) != 2 * grid.ndim:
                 raise InputError(
                     f"-domain takes {2 * grid.ndim} numbers: the least and the greatest on each axis"
                 )
-            for axis, (low, high) in enumerate(np.reshape(own.domain, (-1, 2))):
+            for axis, (low, high) in enumerate(np.reshape(settings.domain, (-1, 2))):
                 places, slack = grid.coordinates(axis), 1e-6 * grid.spacing[axis]
                 self.inside = self.inside & along(
                     axis, grid.ndim, (places >= low - slack) & (places <= high + slack)
@@ -202,49 +215,58 @@ class _Contrast:
         return self._start * (1 + self.unknowns.slabs.part(chi)) ** (1 / self._power)
 
 
-def _run_stage(
-    course: Course,
-    simulation: Simulation,
-    data: Data,
-    contrast: _Contrast,
-    checkpoint: Checkpoint | None,
-    progress: Progress,
-    is_last: bool,
-) -> None:
-    own, slabs = contrast.own, contrast.unknowns.slabs
-    sources = ContrastSources(simulation, contrast.unknowns.start, data, contrast.inside)
-    if not sources.data_energy:
-        raise InputError(
-            f"nothing is scattered at {data.frequencies[0]:g} Hz; check the data, or -field"
+class _ContrastStage(Stage):
+    """The frequency of the `data` that the `state` has reached."""
+
+    saves_every = SAVE_EVERY
+
+    def __init__(
+        self, state: InversionState, simulation: Simulation, data: Data, contrast: _Contrast
+    ) -> None:
+        self._state = state
+        self._contrast = contrast
+        self._settings = contrast.settings
+        self._is_last = state.stage == len(data.frequencies) - 1
+        self.frequency = data.frequencies[state.stage]
+        self.label = f"stage {state.stage + 1}/{len(data.frequencies)}, {self.frequency:.4g} Hz"
+        self.most_iterations = self._settings.iterations
+        self._sources = ContrastSources(
+            simulation, contrast.unknowns.start, data.select(self.frequency), contrast.inside
         )
-    chi, is_sharp = contrast.of(course.x), is_last and own.regularization.endswith("variation")
-    held: dict[str, Any] = {
-        "chi": chi,
-        "ahead": chi,
-        "state": np.inf,
-        "least": np.inf,
-        "flows": np.zeros((chi.ndim, *chi.shape)),
-    } | course.numbers
-    done = int(course.rows[-1][2]) if course.numbers else -1
-    if course.numbers:
-        sources.set({name: held.pop(name) for name in CARRIED})
-    elif chi.any():
-        sources.set(chi)
-    while done < 0 or (done < own.iterations and course.rows[-1][3] > own.tolerance):
-        stopping.check(slabs.comm)
-        variation = None
-        if is_sharp and done >= VARIATION_FROM:
-            variation = TotalVariation(
-                own.regularization != "total_variation", done >= SHARPEN_FROM * own.iterations
+        if not self._sources.data_energy:
+            raise InputError(
+                f"nothing is scattered at {self.frequency:g} Hz; check the data, or -field"
             )
-        cost, done = _iterate(sources, contrast, held, variation), done + 1
-        course.rows.append((course.stage, data.frequencies[0], done, cost, done + 1))
-        progress.update(done / max(own.iterations, 1), f"iteration {done}, cost {cost:.3e}")
-        if checkpoint is not None and done % SAVE_EVERY == 0:
-            course.numbers = sources.whole() | held
-            course.save(checkpoint, slabs)
-    outcome = "iteration limit" if course.rows[-1][3] > own.tolerance else "converged"
-    course.end_stage(contrast.vector(held["chi"]), outcome)
+        chi = contrast.of(state.x)
+        self._held: dict[str, Any] = {
+            "chi": chi,
+            "ahead": chi,
+            "state": np.inf,
+            "least": np.inf,
+            "flows": np.zeros((chi.ndim, *chi.shape)),
+        } | state.numbers
+        if state.numbers:
+            carried: dict[str, Any] = {name: self._held.pop(name) for name in CARRIED}
+            self._sources.set(carried)
+        elif chi.any():
+            self._sources.set(chi)
+
+    def has_converged(self, records: list[Record]) -> bool:
+        return records[-1].misfit <= self._settings.tolerance
+
+    def step(self, iteration: int) -> Iterate:
+        kind, variation = self._settings.regularization, None
+        if self._is_last and kind.endswith("variation") and iteration > VARIATION_FROM:
+            sharpens = iteration - 1 >= SHARPEN_FROM * self.most_iterations
+            variation = TotalVariation(kind != "total_variation", sharpens)
+        cost = _iterate(self._sources, self._contrast, self._held, variation)
+        return Iterate(cost, iteration + 1, f"cost {cost:.3e}")
+
+    def prepare_to_save(self) -> None:
+        self._state.numbers = self._sources.whole() | self._held
+
+    def result(self) -> RealArray:
+        return self._contrast.vector(self._held["chi"])
 
 
 def _iterate(
@@ -265,7 +287,7 @@ def _iterate(
     power, product, energy, missing = sources.moments()
     if np.isinf(held["least"]) and chi.any():
         pass  # The last frequency's χ stays for one step, which measures the cost.
-    elif contrast.own.regularization == "none" or not chi.any():
+    elif contrast.settings.regularization == "none" or not chi.any():
         chi = product / np.where(power > 0, power, np.inf)
     else:
         least = np.clip(held["least"], *VARIATION_COSTS) if variation else held["least"]

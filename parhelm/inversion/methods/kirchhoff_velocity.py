@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from parhelm.core.arrays import RealArray
+from parhelm.core.arrays import ComplexArray, RealArray
 from parhelm.core.errors import InputError
 from parhelm.core.model import Model
 from parhelm.core.records import TraceStream
@@ -17,19 +17,19 @@ from parhelm.core.results import Inversion
 from parhelm.core.wavelets import Wavelet
 from parhelm.imaging.kirchhoff import WATER_LEVEL, KirchhoffImaging, posed
 from parhelm.imaging.migration import levelled
+from parhelm.inversion.driver import Driver, Iterate, Stage
 from parhelm.inversion.optimisers import LBFGS, State
-from parhelm.inversion.state import first_course
+from parhelm.inversion.state import InversionState, Record
 from parhelm.inversion.unknowns import Limits, Unknowns
 from parhelm.io.checkpoint import Checkpoint, named_options
 from parhelm.linalg.least_squares import LeastSquares, Problem
 from parhelm.linalg.linear_map import dot, norm, scaled
+from parhelm.modelling.forward import source_spectrum
 from parhelm.runtime import stopping
 from parhelm.runtime.collective import communicator
 from parhelm.runtime.divided_model import DividedModel, divide
 from parhelm.runtime.options import option
 from parhelm.runtime.petsc import MPI, Comm
-from parhelm.runtime.progress import announce
-from parhelm.runtime.slabs import Divided
 
 if TYPE_CHECKING:
     from parhelm.rays.kirchhoff import Acquisition, KirchhoffOperator
@@ -57,13 +57,20 @@ class ReducedMisfit:
     """
 
     def __init__(
-        self, unknowns: Unknowns, setting: "Acquisition", values: RealArray, own: VelocitySearch
+        self,
+        unknowns: Unknowns,
+        acquisition: "Acquisition",
+        values: RealArray,
+        settings: VelocitySearch,
     ) -> None:
-        start, self._unknowns, self._setting, self._own = unknowns.start, unknowns, setting, own
+        start = unknowns.start
+        self._unknowns = unknowns
+        self._acquisition = acquisition
+        self._settings = settings
         counts = (
-            own.velocity_nodes * start.grid.ndim
-            if len(own.velocity_nodes) == 1
-            else own.velocity_nodes
+            settings.velocity_nodes * start.grid.ndim
+            if len(settings.velocity_nodes) == 1
+            else settings.velocity_nodes
         )
         if len(counts) != start.grid.ndim or math.prod(counts) > MOST_PARAMETERS:
             raise InputError(
@@ -83,7 +90,7 @@ class ReducedMisfit:
             values[operator.traces],
             levelled(operator.diagonal(), start, WATER_LEVEL) ** -0.5,
         )
-        self._alpha = self._problem(operator).alpha(own.inner_tikhonov)
+        self._alpha = self._problem(operator).alpha(settings.inner_tikhonov)
 
     def model(self, c: RealArray) -> DividedModel:
         """Return the model of some parameters."""
@@ -94,7 +101,9 @@ class ReducedMisfit:
     def _operator(self, c: RealArray) -> "KirchhoffOperator":
         from parhelm.rays.kirchhoff import KirchhoffOperator  # Numba is slow to import.
 
-        return KirchhoffOperator(self.model(c), self._setting, self._unknowns.start.limits["vp"][0])
+        return KirchhoffOperator(
+            self.model(c), self._acquisition, self._unknowns.start.limits["vp"][0]
+        )
 
     def _problem(self, operator: "KirchhoffOperator") -> Problem:
         return Problem(
@@ -109,7 +118,7 @@ class ReducedMisfit:
         stopping.check(comm := self._unknowns.slabs.comm)
         problem = self._problem(operator := self._operator(c))
         problem.gain = 1.0
-        z = problem.iterate(self._alpha, self._own.inner_iterations).x
+        z = problem.iterate(self._alpha, self._settings.inner_iterations).x
         residual, gradient = operator.forward(self._scale * z) - self._data, np.zeros(c.shape)
         for index, unit in enumerate(NUDGE * np.identity(c.size).reshape(-1, *c.shape)):
             above, below = (
@@ -135,52 +144,94 @@ def kirchhoff_velocity(
     comm: Comm | None = None,
 ) -> Inversion:
     """Return `model` times the smooth factor at which one reflectivity fits all `records` best.
-    Collective."""
-    comm, own, settings = (
-        communicator(comm),
-        optimization or VelocitySearch(),
-        settings or KirchhoffImaging(),
-    )
+
+    Collective. Each trial velocity is judged by what least-squares Kirchhoff migration leaves unfitted.
+
+    Parameters
+    ----------
+    model
+        The smooth start.
+    records
+        Pressure records in time. The direct wave is modelled and removed from a total field.
+    wavelet
+        The source's.
+    weights
+        A factor on each trace's residual, shaped (traces,).
+    mask
+        Shaped like vp: 0 where the model is frozen, 1 where it is free.
+    settings
+        The Kirchhoff operator, without anti-aliasing or storage.
+    optimization
+        The iterations, the nodes of the factor, and the bounds.
+    checkpoint
+        Where the work is saved as it goes, and from where the run may resume.
+    comm
+        The ranks that take part; by default, all. Each passes the same arguments.
+
+    Returns
+    -------
+    Inversion
+        The history's misfit is relative to the energy of the records.
+    """
+    comm = communicator(comm)
+    settings = settings or KirchhoffImaging()
+    optimization = optimization or VelocitySearch()
     if settings.anti_alias or settings.lsq_direct or settings.storage != "none":
         raise InputError("the search for a velocity takes no -anti_alias, -lsq_direct or -storage")
-    unknowns = Unknowns(divide(model, comm), ("vp",), mask, own)
-    setting, values = posed(unknowns.start, records, wavelet, weights, settings)
-    inputs = named_options(own, settings) | {
-        "command": "kirchhoff",
-        "the data": [values, setting.survey.sources, setting.survey.receivers],
+    unknowns = Unknowns(divide(model, comm), ("vp",), mask, optimization)
+    acquisition, values = posed(unknowns.start, records, wavelet, weights, settings)
+    survey = acquisition.survey
+    inputs = named_options(optimization, settings) | {
+        "the data": [values, survey.sources, survey.receivers],
+        "the traces": [survey.traces, acquisition.times],
+        "the wavelet": _sampled_spectrum(wavelet, acquisition.dt, len(acquisition.times)),
     }
-    inputs |= {
-        "the model": unknowns.start.vp,
-        "the mask": Divided(unknowns.weights, unknowns.slabs),
-    }
-    course, misfit = (
-        first_course(checkpoint, inputs, unknowns),
-        ReducedMisfit(unknowns, setting, values, own),
-    )
-    optimiser, c = LBFGS(misfit, (-0.5, 0.5), MPI.COMM_SELF, 0.02), np.zeros(misfit.shape)
+    driver = Driver("kirchhoff", unknowns, inputs, checkpoint, {"the model": unknowns.start.vp})
+    misfit = ReducedMisfit(unknowns, acquisition, values, optimization)
+    driver.run(_SearchStage(driver.state, misfit, unknowns, optimization.iterations))
+    return driver.result()
 
-    def record(state: State) -> State:
-        vectors, numbers = state.packed()
-        course.rows.append((0, 0, state.iteration, state.value, state.evaluations))
-        course.numbers = vectors | numbers
-        if checkpoint is not None:
-            course.save(checkpoint, unknowns.slabs)
-        announce(
-            comm,
-            f"iteration {state.iteration}: misfit {state.value:.4e}, vp changed by {state.x.mean():+.2%}",
-        )
-        return state
 
-    vectors = {name: value for name, value in course.numbers.items() if name.isdigit()}
-    state = (
-        State.unpacked(vectors, course.numbers) if vectors else record(State(c, *misfit(c), 1 + c))
-    )
-    outcome = None
-    while outcome is None:
-        if state.steps and abs(state.steps[-1]).max() < SETTLED:
-            outcome = "converged"
-        elif state.iteration >= own.iterations:
-            outcome = "iteration limit"
-        elif (outcome := optimiser.step(state)) is None:
-            record(state)
-    return Inversion(misfit.model(state.x).as_given(), course.history, (outcome,))
+def _sampled_spectrum(wavelet: Wavelet | None, dt: float, samples: int) -> ComplexArray:
+    """Return the wavelet's spectrum, at as many frequencies as the records resolve."""
+    highest = 0.5 / max(dt, getattr(wavelet, "dt", dt))
+    spectrum = source_spectrum(wavelet, np.linspace(0, highest, samples))
+    # Its far tail could round differently on another machine.
+    return np.where(abs(spectrum) > 1e-6 * abs(spectrum).max(), spectrum, 0)
+
+
+class _SearchStage(Stage):
+    """L-BFGS on the few parameters c, which every rank holds."""
+
+    label = "velocity search"
+
+    def __init__(
+        self, state: InversionState, misfit: ReducedMisfit, unknowns: Unknowns, iterations: int
+    ) -> None:
+        self._state = state
+        self._misfit = misfit
+        self._unknowns = unknowns
+        self._optimiser = LBFGS(misfit, (-0.5, 0.5), MPI.COMM_SELF, 0.02)
+        self.most_iterations = iterations
+        if vectors := {name: value for name, value in state.numbers.items() if name.isdigit()}:
+            self._search = State.unpacked(vectors, state.numbers)
+
+    def has_converged(self, records: list[Record]) -> bool:
+        return bool(self._search.steps) and abs(self._search.steps[-1]).max() < SETTLED
+
+    def step(self, iteration: int) -> Iterate | str:
+        if iteration == 0:
+            c = np.zeros(self._misfit.shape)
+            self._search = State(c, *self._misfit(c), np.ones(c.shape))
+        elif (outcome := self._optimiser.step(self._search)) is not None:
+            return outcome
+        search = self._search
+        note = f"misfit {search.value:.4e}, vp changed by {search.x.mean():+.2%}"
+        return Iterate(search.value, search.evaluations, note)
+
+    def prepare_to_save(self) -> None:
+        vectors, numbers = self._search.packed()
+        self._state.numbers = vectors | numbers
+
+    def result(self) -> RealArray:
+        return self._unknowns.vector(self._misfit.model(self._search.x))

@@ -256,12 +256,11 @@ class Stages:
         return (
             problem_inputs(self.unknowns.start, sets[0].survey, self.settings)
             | named_options(self._sets[0].fitting, self.optimization)
-            | {"command": "invert", "-frequencies": [data.complex_frequencies for data in sets]}
+            | {"-frequencies": [data.complex_frequencies for data in sets]}
             | {
                 "the data": [data.values for data in sets],
                 "the wavelet": [data.wavelet for data in sets],
                 "the weights": [part.weights for part in self._sets],
-                "the mask": Divided(self.unknowns.weights, slabs),
                 "the prior": None if self.prior is None else Divided(self.prior, slabs),
             }
         )

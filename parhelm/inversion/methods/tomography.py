@@ -1,4 +1,9 @@
-"""Reflection tomography: the smooth vp in which all sources' images agree."""
+"""Reflection tomography: the smooth vp in which all sources' images agree.
+
+Each iteration migrates every source alone, and measures the depth shifts between the images of
+neighbours. A smooth change of vp that would cancel those shifts is then found by damped least squares,
+with the wave equation's own sensitivities.
+"""
 
 from dataclasses import dataclass
 
@@ -15,21 +20,21 @@ from parhelm.core.results import Inversion
 from parhelm.core.wavelets import Wavelet
 from parhelm.imaging.reflections import band_widths, prepared
 from parhelm.imaging.shifts import Shifts, SourceImages
-from parhelm.inversion.state import Course, first_course
+from parhelm.inversion.driver import Driver, Iterate, Stage
+from parhelm.inversion.optimisers import STAGNATED
+from parhelm.inversion.state import InversionState, Record
 from parhelm.inversion.unknowns import Limits, Unknowns
+from parhelm.inversion.update_filter import mean_wavelength
 from parhelm.io.checkpoint import Checkpoint, named_options
 from parhelm.linalg.least_squares import LeastSquares, Problem
 from parhelm.linalg.linear_map import Pair, own_part, smoothing
 from parhelm.modelling.forward import problem_inputs
 from parhelm.modelling.plan import Modelling, Plan, Workload
 from parhelm.modelling.simulation import Simulation
-from parhelm.runtime import stopping
 from parhelm.runtime.collective import communicator
-from parhelm.runtime.divided_model import divide
+from parhelm.runtime.divided_model import DividedModel, divide
 from parhelm.runtime.options import option
 from parhelm.runtime.petsc import Comm
-from parhelm.runtime.progress import announce
-from parhelm.runtime.slabs import Divided
 
 LARGEST_STEP, DAMPING = 0.08, 0.1
 LEAST_GAIN = 0.9
@@ -74,67 +79,115 @@ def tomography(
     checkpoint: Checkpoint | None = None,
     comm: Comm | None = None,
 ) -> Inversion:
-    """Return the smooth vp, from `model`, that flattens the gathers of reflection `data`. Collective.
+    """Return the smooth vp that flattens the gathers of reflection `data`. Collective.
 
-    The history's misfit is the mean depth shift between neighbouring sources' images, in metres.
+    Parameters
+    ----------
+    model
+        The smooth start.
+    data
+        Reflections from two or more sources, as records or at a band of frequencies.
+    frequencies
+        Those to use, in Hz; by default the data's, or the band that the records resolve.
+    wavelet
+        The source's; by default the data's own, or else an impulse.
+    mask
+        Shaped like vp: 0 where the model is frozen, 1 where it is free.
+    settings
+        The discretization, the solver and the split of the ranks.
+    optimization
+        The iterations, the smoothing of the updates, and the bounds.
+    checkpoint
+        Where the work is saved as it goes, and from where the run may resume.
+    comm
+        The ranks that take part; by default, all. Each passes the same arguments.
+
+    Returns
+    -------
+    Inversion
+        The history's misfit is the mean depth shift between neighbouring sources' images, in metres.
+        If an update makes the shifts grow, it is undone and the outcome is "stagnated".
     """
-    comm, own, settings = communicator(comm), optimization or Tomography(), settings or Modelling()
-    data, unknowns = (
-        prepared(data, frequencies, wavelet),
-        Unknowns(divide(model, comm), ("vp",), mask, own),
-    )
+    comm = communicator(comm)
+    settings = settings or Modelling()
+    optimization = optimization or Tomography()
+    data = prepared(data, frequencies, wavelet)
+    unknowns = Unknowns(divide(model, comm), ("vp",), mask, optimization)
     plan = tomography_plan(unknowns.start, data, settings, comm)
-    inputs = problem_inputs(unknowns.start, data.survey, settings) | named_options(own)
-    inputs |= {"command": "tomography", "the data": [data.frequencies, data.values, data.wavelet]}
-    course = first_course(
-        checkpoint, inputs | {"the mask": Divided(unknowns.weights, unknowns.slabs)}, unknowns
-    )
+    inputs = problem_inputs(unknowns.start, data.survey, settings) | named_options(optimization)
+    inputs["the data"] = [data.frequencies, data.values, data.wavelet]
+    driver = Driver("tomography", unknowns, inputs, checkpoint)
     plan.announce()
-    with Simulation(plan) as simulation:
-        while not course.outcomes:
-            stopping.check(comm)
-            _advance(course, simulation, unknowns, data, own)
-            if checkpoint is not None:
-                course.save(checkpoint, unknowns.slabs)
-    announce(comm, f"tomography: {course.outcomes[0]} after {len(course.rows) - 1} iterations")
-    return Inversion(unknowns.model(course.x).as_given(), course.history, tuple(course.outcomes))
+    for _ in driver.stages_left(1):
+        with Simulation(plan) as simulation:
+            driver.run(_TomographyStage(driver.state, simulation, unknowns, data, optimization))
+    return driver.result()
 
 
-def _advance(
-    course: Course, simulation: Simulation, unknowns: Unknowns, data: Data, own: Tomography
-) -> None:
-    """Measure the shifts in the course's model, and then update it or end."""
-    start, model, count = unknowns.start, unknowns.model(course.x), len(course.rows)
-    frequency = float(
-        np.average(data.frequencies, weights=(abs(data.values) ** 2).sum(axis=1) + 1e-300)
-    )
-    wavelength = start.slabs.total(start.parts["vp"]) / start.grid.size / frequency
-    shifts = Shifts(SourceImages(simulation, model, data), model, data.survey, wavelength)
-    if not shifts.weights.any():
-        raise InputError(
-            "no point is imaged by two neighbouring sources; tomography needs closer sources or "
-            "longer spreads"
-        )
-    announce(shifts.comm, f"iteration {count}: neighbouring images lie {shifts.size:.3g} m apart")
-    left = shifts.size / course.rows[-1][3] if count else float(not shifts.size)
-    if left > 1:
-        course.x = course.extras["before"]
-        return course.outcomes.append("converged" if count > 1 else "stagnated")
-    course.rows.append((0, frequency, count, shifts.size, count + 1))
-    if left > LEAST_GAIN or count >= own.iterations:
-        return course.outcomes.append("converged" if left > LEAST_GAIN else "iteration limit")
-    r = _update(shifts, unknowns, own)
-    r *= min(LARGEST_STEP / (max(shifts.comm.allgather(abs(r).max(initial=0))) or 1), 1)
-    course.extras["before"], course.x = (
-        course.x,
-        np.clip(course.x * (1 + r), unknowns.lower, unknowns.upper),
-    )
+class _TomographyStage(Stage):
+    """The state's x is the model to measure next, and its extra `before` the last one measured."""
+
+    label = "tomography"
+
+    def __init__(
+        self,
+        state: InversionState,
+        simulation: Simulation,
+        unknowns: Unknowns,
+        data: Data,
+        settings: Tomography,
+    ) -> None:
+        self._state = state
+        self._simulation = simulation
+        self._unknowns = unknowns
+        self._data = data
+        self._settings = settings
+        self.most_iterations = settings.iterations
+        energies = (abs(data.values) ** 2).sum(axis=1) + 1e-300
+        self.frequency = float(np.average(data.frequencies, weights=energies))
+
+    def has_converged(self, records: list[Record]) -> bool:
+        return _has_settled([record.misfit for record in records])
+
+    def step(self, iteration: int) -> Iterate | str:
+        state, unknowns = self._state, self._unknowns
+        shifts = self._shifts(unknowns.model(state.x))
+        sizes = [record.misfit for record in state.records] + [shifts.size]
+        if iteration and sizes[-1] > sizes[-2]:
+            return STAGNATED
+        state.extras["before"] = state.x
+        if iteration < self.most_iterations and not _has_settled(sizes):
+            change = _update(shifts, unknowns, self._settings)
+            largest = max(shifts.comm.allgather(abs(change).max(initial=0)))
+            change *= min(LARGEST_STEP / (largest or 1), 1)
+            state.x = np.clip(state.x * (1 + change), unknowns.lower, unknowns.upper)
+        note = f"neighbouring images lie {shifts.size:.3g} m apart"
+        return Iterate(shifts.size, iteration + 1, note)
+
+    def result(self) -> RealArray:
+        return self._state.extras["before"]
+
+    def _shifts(self, model: DividedModel) -> Shifts:
+        images = SourceImages(self._simulation, model, self._data)
+        wavelength = mean_wavelength(self._unknowns.start, self.frequency)
+        shifts = Shifts(images, model, self._data.survey, wavelength)
+        if not shifts.weights.any():
+            raise InputError(
+                "no point is imaged by two neighbouring sources; tomography needs closer sources or "
+                "longer spreads"
+            )
+        return shifts
 
 
-def _update(shifts: Shifts, unknowns: Unknowns, own: Tomography) -> RealArray:
+def _has_settled(sizes: list[float]) -> bool:
+    """Return whether no shift is left, or the last update removed little of them."""
+    return not sizes[-1] or (len(sizes) > 1 and sizes[-1] > LEAST_GAIN * sizes[-2])
+
+
+def _update(shifts: Shifts, unknowns: Unknowns, settings: Tomography) -> RealArray:
     """Return the smooth r that best cancels the shifts."""
     grid, slabs, free = unknowns.start.grid, unknowns.slabs, unknowns.weights[0]
-    widths = own.smoothing or grid.extent[-1] * np.r_[np.full(grid.ndim - 1, 1.2), 0.3]
+    widths = settings.smoothing or grid.extent[-1] * np.r_[np.full(grid.ndim - 1, 1.2), 0.3]
     smooth = smoothing(
         slabs, np.divide(per_axis("-smoothing", np.array(widths), grid.ndim), grid.spacing)
     )
@@ -145,4 +198,4 @@ def _update(shifts: Shifts, unknowns: Unknowns, own: Tomography) -> RealArray:
     )
     wanted = own_part(slabs.comm, -shifts.weights * shifts.shifts)
     problem = Problem(system, wanted, slabs, np.ones(free.shape), LeastSquares(lsq_ksp_type="cgls"))
-    return free * smooth(problem.iterate(DAMPING, own.inner_iterations).x)
+    return free * smooth(problem.iterate(DAMPING, settings.inner_iterations).x)

@@ -18,13 +18,13 @@ from parhelm.core.model import Model
 from parhelm.core.picks import Picks
 from parhelm.core.results import Inversion
 from parhelm.core.survey import Survey
+from parhelm.inversion.driver import Driver, Iterate, Stage
 from parhelm.inversion.methods.pick_fitting import Estimate, PickFitting
 from parhelm.inversion.methods.pick_times import modelled_times
 from parhelm.inversion.misfits.withholding import Withholding, withheld_sources
-from parhelm.inversion.state import Course, first_course
+from parhelm.inversion.state import InversionState
 from parhelm.inversion.unknowns import Limits, Unknowns
 from parhelm.io.checkpoint import Checkpoint, named_options
-from parhelm.runtime import stopping
 from parhelm.runtime.collective import communicator
 from parhelm.runtime.divided_model import divide
 from parhelm.runtime.options import option
@@ -105,34 +105,19 @@ def traveltime_tomography(
     unknowns, fitting, withheld = _posed(model, picks, mask, settings, comm)
     survey = picks.survey
     inputs = named_options(settings) | {
-        "command": "traveltime",
-        "the picks": [survey.sources, survey.receivers, survey.traces, picks.times, picks.errors],
-        "the model": [unknowns.start.vp, unknowns.start.vs, str(model.grid), model.grid.origin],
-        "the mask": unknowns.slabs.whole(unknowns.weights),
+        "the picks": [survey.sources, survey.receivers, survey.traces, picks.times, picks.errors]
     }
-    course = first_course(checkpoint, inputs, unknowns)
-    estimate = _restored(course, unknowns) if course.rows else fitting.first_estimate()
-    if not course.rows:
-        _record(course, fitting, estimate, comm)
-    while not course.outcomes:
-        stopping.check(comm)
-        estimate = _advance(course, fitting, estimate, settings, comm)
-        if checkpoint is not None:
-            course.extras = {"reference": unknowns.slabs.part(estimate.reference)}
-            course.numbers = {name: getattr(estimate, name) for name in SAVED}
-            course.save(checkpoint, unknowns.slabs)
+    driver = Driver("traveltime", unknowns, inputs, checkpoint)
+    stage = _TraveltimeStage(driver.state, fitting, unknowns, settings.iterations)
+    driver.run(stage)
 
+    estimate = stage.estimate
     vp = fitting.vp(estimate)
     times = modelled_times(vp, model.grid, survey, estimate.divisions, comm)[0]
     modelled = Picks(survey, picks.times, picks.errors, times)
-    iterations = counted(len(course.rows) - 1, "iteration")
-    announce(comm, f"traveltime: {course.outcomes[0]} after {iterations}")
     fit = _reported_fit(modelled, withheld, comm)
     _warn_of_bounds(vp, unknowns, fitting)
-    return Inversion(
-        unknowns.start.replace(vp=unknowns.slabs.part(vp)).as_given(),
-        course.history,
-        tuple(course.outcomes),
+    return driver.result(
         withheld=withheld if len(withheld) else None,
         fit=fit,
         picks=modelled,
@@ -211,40 +196,44 @@ def _require_inside(survey: Survey, grid: Grid) -> None:
         ) from None
 
 
-def _advance(
-    course: Course, fitting: PickFitting, estimate: Estimate, settings: Traveltime, comm: Comm
-) -> Estimate:
-    """Make one iteration and return its estimate, or give the course its outcome."""
-    done = len(course.rows) - 1
-    if done >= settings.iterations:
-        course.outcomes.append("iteration limit")
-        return estimate
-    if done == 0 and (layered := fitting.layered_estimate(estimate)) is not None:
-        announce(
-            comm, "layered ground fits the picks far better than the start, and replaces its vp"
-        )
-        _record(course, fitting, layered, comm)
-        return layered
-    if outcome := fitting.update(estimate):
-        course.outcomes.append(outcome)
-    else:
-        _record(course, fitting, estimate, comm)
-    return estimate
+class _TraveltimeStage(Stage):
+    """Tries layered ground first, and then makes Gauss-Newton updates of the `estimate`."""
 
+    label = "traveltime"
 
-def _record(course: Course, fitting: PickFitting, estimate: Estimate, comm: Comm) -> None:
-    """Add the estimate to the history and the log."""
-    iteration = len(course.rows)
-    misfit = _rms(estimate.times - fitting.picks.times)
-    course.rows.append((0, 0, iteration, misfit, estimate.evaluations))
-    weight = f", roughness weight {estimate.damping:.3g}" if estimate.damping else ""
-    announce(comm, f"iteration {iteration}: residual {1e3 * misfit:.3g} ms{weight}")
+    def __init__(
+        self, state: InversionState, fitting: PickFitting, unknowns: Unknowns, iterations: int
+    ) -> None:
+        self._state = state
+        self._fitting = fitting
+        self._unknowns = unknowns
+        self.most_iterations = iterations
+        if state.records:
+            reference = unknowns.slabs.whole(state.extras["reference"])
+            self.estimate = Estimate(reference, **{name: state.numbers[name] for name in SAVED})
+        else:
+            self.estimate = fitting.first_estimate()
 
+    def step(self, iteration: int) -> Iterate | str:
+        if iteration == 1 and (layered := self._fitting.layered_estimate(self.estimate)):
+            message = "layered ground fits the picks far better than the start, and replaces its vp"
+            announce(self._unknowns.slabs.comm, message)
+            self.estimate = layered
+        elif iteration and (outcome := self._fitting.update(self.estimate)):
+            return outcome
+        misfit = _rms(self.estimate.times - self._fitting.picks.times)
+        note = f"residual {1e3 * misfit:.3g} ms"
+        if self.estimate.damping:
+            note += f", roughness weight {self.estimate.damping:.3g}"
+        return Iterate(misfit, self.estimate.evaluations, note)
 
-def _restored(course: Course, unknowns: Unknowns) -> Estimate:
-    """Return the estimate that a resumed course was saved with. Collective."""
-    reference = unknowns.slabs.whole(course.extras["reference"])
-    return Estimate(reference, **{name: course.numbers[name] for name in SAVED})
+    def prepare_to_save(self) -> None:
+        self._state.extras = {"reference": self._unknowns.slabs.part(self.estimate.reference)}
+        self._state.numbers = {name: getattr(self.estimate, name) for name in SAVED}
+
+    def result(self) -> RealArray:
+        vp = self._unknowns.slabs.part(self._fitting.vp(self.estimate))
+        return self._unknowns.vector(self._unknowns.start.replace(vp=vp))
 
 
 def _reported_fit(picks: Picks, withheld: IndexArray, comm: Comm) -> dict[str, RealArray]:

@@ -1,0 +1,160 @@
+"""One stage of waveform inversion: by descent on the misfit, or by wavefield reconstruction."""
+
+from functools import partial
+
+import numpy as np
+
+from parhelm.core.arrays import RealArray
+from parhelm.inversion.driver import Iterate, Stage
+from parhelm.inversion.methods.reconstruction import MEMORY, reconstruct
+from parhelm.inversion.methods.stages import Stages
+from parhelm.inversion.misfits.calibration import Factors
+from parhelm.inversion.objective import Objective
+from parhelm.inversion.optimisers import LBFGS, NonlinearCG, Optimiser, State, TruncatedNewton
+from parhelm.inversion.penalties import Penalty
+from parhelm.inversion.state import InversionState, Record
+from parhelm.inversion.update_filter import depth_means, mean_wavelength, update_filter
+from parhelm.modelling.simulation import Simulation
+
+FIRST_STEP = 0.02
+"""A stage's first trial changes no node by more than this part of the parameter's mean."""
+
+
+class _WaveformStage(Stage):
+    """The data, the objective and the filter of the stage that the `state` has reached."""
+
+    def __init__(self, stages: Stages, state: InversionState, simulation: Simulation) -> None:
+        self._stages = stages
+        self._state = state
+        self._simulation = simulation
+        self._settings = stages.optimization
+        self._unknowns = stages.unknowns
+        self._band = stages.bands[state.stage]
+        self._observed = stages.observed[state.stage]
+        self._objective = Objective(simulation, stages.fitted(self._observed), stages.unknowns)
+        self.label = stages.label(state.stage)
+        self.frequency = float(self._band.top)
+        self.most_iterations = self._settings.iterations
+        model = stages.unknowns.model(state.x)
+        self._smooth = update_filter(
+            stages.unknowns, model, self._settings, self.frequency, self._band.is_flat
+        )
+
+    def has_converged(self, records: list[Record]) -> bool:
+        return records[-1].misfit <= self._settings.tolerance * records[0].misfit
+
+    def _iterate(self, misfit: float, evaluations: int, factors: list[Factors]) -> Iterate:
+        """Keep any estimated wavelets as this stage's, and describe the iteration."""
+        wavelets = self._observed.estimated_wavelets(factors)
+        kept = np.zeros(0, complex) if wavelets is None else wavelets
+        self._state.wavelets[self._state.stage :] = [kept]
+        return Iterate(misfit, evaluations, f"misfit {misfit:.4e}")
+
+    def _levelled(self, hessian: RealArray) -> tuple[RealArray, float]:
+        """Return a diagonal Hessian over its mean, plus the water level; and that mean.
+
+        The mean is over the nodes where the model is free.
+        """
+        total = self._unknowns.slabs.total
+        is_free = np.asarray(self._unknowns.weights.any(axis=0))
+        mean = total(hessian[is_free]) / total(is_free) or 1.0
+        return hessian / mean + self._settings.water_level, mean
+
+
+class DescentStage(_WaveformStage):
+    """Lowers the misfit and any penalty by L-BFGS, conjugate gradients or truncated Newton."""
+
+    def __init__(self, stages: Stages, state: InversionState, simulation: Simulation) -> None:
+        super().__init__(stages, state, simulation)
+        self._optimiser = self._new_optimiser()
+        if state.extras:
+            self._search = State.unpacked(state.extras, state.numbers)
+            self._add_penalty()
+
+    def step(self, iteration: int) -> Iterate | str:
+        if self._settings.encoded_sources:
+            self._objective.encode(
+                self._observed, [self._settings.seed, self._state.stage, iteration]
+            )
+        if iteration == 0:
+            self._search = self._first_search()
+        else:
+            if self._settings.encoded_sources:  # New codes make a new objective.
+                self._search.value, self._search.gradient = self._objective(self._search.x)
+                self._search.evaluations += 1
+            if (outcome := self._optimiser.step(self._search)) is not None:
+                return outcome
+        factors = self._objective.evaluation(self._search.x).factors
+        return self._iterate(self._search.value, self._search.evaluations, factors)
+
+    def prepare_to_save(self) -> None:
+        self._state.extras, numbers = self._search.packed()
+        self._state.numbers |= numbers
+
+    def result(self) -> RealArray:
+        return self._search.x
+
+    def _new_optimiser(self) -> Optimiser:
+        name = self._settings.optimizer
+        bounds = self._unknowns.lower, self._unknowns.upper
+        common = self._objective, bounds, self._stages.comm, FIRST_STEP
+        steering = self._smooth, self._unknowns.constraint
+        if name == "lbfgs":
+            return LBFGS(*common, self._settings.lbfgs_pairs, *steering)
+        if name == "cg":
+            return NonlinearCG(*common, 1, *steering)
+        hessian = partial(self._objective.hessian, exact=name == "newton")
+        return TruncatedNewton(*common, 1, *steering, hessian)
+
+    def _add_penalty(self) -> None:
+        """Add any penalty, weighted by the stage's first misfit."""
+        if self._settings.is_penalised:
+            wavelength = mean_wavelength(self._unknowns.start, self.frequency)
+            size = self._state.numbers["size"]
+            self._objective.penalty = Penalty(
+                self._unknowns, self._stages.prior, self._settings, wavelength, size
+            )
+
+    def _first_search(self) -> State:
+        """Evaluate the start, and choose there the scale of each unknown's updates."""
+        x, settings = self._state.x, self._settings
+        first = self._objective.evaluation(x, illuminate=settings.scaling == "pseudo_hessian")
+        scale = self._unknowns.weights
+        if (illumination := first.illumination) is not None:
+            if self._band.is_flat:
+                means = depth_means(self._unknowns.slabs, illumination)
+                illumination = np.broadcast_to(means, illumination.shape)
+            scale = scale / self._levelled(illumination)[0]
+        if settings.scaling == "relative":
+            scale = scale * x**2
+        by_parameter = np.reshape(settings.parameter_weights or 1.0, (-1, *[1] * (x.ndim - 1)))
+        self._state.numbers["size"] = first.value
+        self._add_penalty()
+        value, gradient = self._objective(x)
+        return State(x, value, gradient, scale * by_parameter**2)
+
+
+class ReconstructionStage(_WaveformStage):
+    """Alternates between the fields and vp. The misfit need not fall at every iteration."""
+
+    def step(self, iteration: int) -> Iterate:
+        state, unknowns = self._state, self._unknowns
+        x = state.extras.get("next", state.x)
+        multiplier = state.numbers.get("multiplier", np.zeros(self._simulation.data_shape, complex))
+        (gradient, hessian), residuals, factors = reconstruct(
+            self._simulation,
+            self._objective.misfit,
+            unknowns.model(x),
+            multiplier,
+            self._settings.wri_penalty,
+        )
+        levelled, mean = self._levelled(hessian)
+        update = (gradient / levelled / mean)[None] / unknowns.slopes(x)
+        update = unknowns.weights * (self._smooth(update) if self._smooth else update)
+        state.extras = {"x": x, "next": np.clip(x - update, unknowns.lower, unknowns.upper)}
+        state.numbers = {"multiplier": MEMORY * multiplier + residuals}
+        misfit = float(np.vdot(residuals, residuals).real) / 2
+        return self._iterate(misfit, iteration + 1, factors)
+
+    def result(self) -> RealArray:
+        return self._state.extras["x"]
