@@ -103,7 +103,6 @@ def read_picks(
             listing = _by_table(file, given, channels)
         times = pick_columns.pick_times(listing.table)
         errors = pick_columns.pick_errors(listing.table, times)
-        times = times - one_number("the picks' delay", delay)
         points = _placed(listing, headers, file)
 
         survey = Survey(points["sources"], points["receivers"], listing.pairs)
@@ -112,7 +111,8 @@ def read_picks(
             raise InputError("the chosen -shots have no picks; choose others")
         rows = listing.rows[is_chosen]
         errors = None if errors is None else errors[rows]
-        picks = _without_unfit(Picks(survey.select(is_chosen), times[rows], errors), file)
+        written = Picks(survey.select(is_chosen), times[rows], errors)
+        picks = _fittable(written, one_number("the picks' delay", delay), file)
         _require_seconds(picks, listing.table.lines[rows[0]])
         return Picks(_in_use(picks.survey), picks.times, picks.errors)
 
@@ -258,19 +258,29 @@ def _placed(listing: _Listing, headers: TraceFormat, file: Path) -> dict[str, Re
     return points
 
 
-def _without_unfit(picks: Picks, file: Path) -> Picks:
-    """Return the picks that can be fitted, and log the others."""
-    if not picks.can_be_fitted.any():
+def _fittable(written: Picks, delay: float, file: Path) -> Picks:
+    """Return the picks that can be fitted once their `delay` is subtracted, and log the others."""
+    if not written.can_be_fitted.any():
         raise InputError("no pick has both an offset and a time above zero; check the columns")
-    coincident = picks.times[~picks.can_be_fitted & (picks.times > 0)]
+    picks = Picks(written.survey, written.times - delay, written.errors)
+    # A time of 0 or −1 stands for no pick, and a negative delay must not make one of it.
+    kept = written.can_be_fitted & picks.can_be_fitted
+    if not kept.any():
+        raise InputError(
+            f"-pick_delay {delay:g} leaves no time above zero, as the latest pick is at "
+            f"{written.times.max():g} s; give the delay in seconds"
+        )
+    coincident = picks.times[~written.can_be_fitted & (written.times > 0)]
     if len(coincident):
         log.info(
-            f"{file}: left out {counted(len(coincident), 'pick')} at zero offset, "
-            f"whose median time is {1e3 * np.median(coincident):.2g} ms"
+            f"{file}: left out {counted(len(coincident), 'pick')} at zero offset, whose median "
+            f"time is {1e3 * np.median(coincident):.3g} ms" + " after -pick_delay" * bool(delay)
         )
-    if early := np.count_nonzero(picks.times <= 0):
-        log.warning(f"{file}: left out {counted(early, 'pick')} with no time above zero")
-    return picks.select(picks.can_be_fitted)
+    if untimed := np.count_nonzero(written.times <= 0):
+        log.warning(f"{file}: left out {counted(untimed, 'pick')} with no time above zero")
+    if early := np.count_nonzero(written.can_be_fitted & ~kept):
+        log.warning(f"{file}: left out {counted(early, 'pick')} no later than -pick_delay")
+    return picks.select(kept)
 
 
 def _require_seconds(picks: Picks, first_line: int) -> None:
@@ -284,7 +294,4 @@ def _require_seconds(picks: Picks, first_line: int) -> None:
 
 def _in_use(survey: Survey) -> Survey:
     """Return the survey without the sources and receivers that no trace has."""
-    sources, shots = np.unique(survey.traces[:, 0], return_inverse=True)
-    receivers, geophones = np.unique(survey.traces[:, 1], return_inverse=True)
-    traces = np.stack([shots, geophones], axis=1)
-    return Survey(survey.sources[sources], survey.receivers[receivers], traces)
+    return Survey.of_used(survey.sources, survey.receivers, survey.traces)

@@ -36,3 +36,10 @@ def test_a_dry_run_and_refusals(line):
     assert "-frequencies is not for -method traveltime" in line(f"{LINE} -frequencies 5", status=2)
     refusal = line(f"{LINE} -sources 0:8:8,0 -receivers 1:39:2,0", status=2, ranks=2)
     assert refusal.count("line.csv: line 42: shot 3 is unknown") == 1
+
+
+def test_a_delay_is_subtracted_from_the_picks(line):
+    line(f"{LINE} {PLACES} -pick_delay 0.002 -iterations 0")
+    written = np.loadtxt(line.folder / "line.csv", delimiter=",", skiprows=1)[:, 2] / 1e3
+    with h5py.File(line.folder / "out.h5") as file:
+        assert file["picks/times"][:] == pytest.approx(written - 0.002)

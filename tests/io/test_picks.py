@@ -98,6 +98,18 @@ def test_picks_that_cannot_be_fitted_are_counted(read, caplog):
     assert "2 picks with no time above zero" in caplog.text
 
 
+def test_a_delay_is_subtracted_but_makes_no_pick(read, caplog):
+    text = STATIONS + "4\n#s g t\n1 1 0.002\n1 2 0.02\n1 3 0\n3 2 0.008\n"
+    with caplog.at_level(logging.INFO, "parhelm"):
+        assert read(text, delay=0.009).times == pytest.approx([0.011])
+    assert "1 pick at zero offset, whose median time is -7 ms after -pick_delay" in caplog.text
+    assert "1 pick with no time above zero" in caplog.text
+    assert "1 pick no later than -pick_delay" in caplog.text
+    assert read(text, delay=-0.001).times == pytest.approx([0.021, 0.009])
+    with pytest.raises(InputError, match=r"-pick_delay 9 leaves no time.*in seconds"):
+        read(text, delay=9)
+
+
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [
