@@ -54,7 +54,7 @@ def input_format(path: Path, raw_size: int | None = None) -> str:
         return "hdf5"
     if start.startswith(b"\x93NUMPY"):
         return "npy"
-    if is_seg2(start):
+    if is_seg2(start) and named != "su":  # SU starts with a trace number, which may be any bytes.
         return "seg2"
     if named in ("hdf5", "npy"):
         raise InputError(f"it is named {path.suffix} but is not in that format, or is damaged")

@@ -165,3 +165,10 @@ def test_the_wghs_line_by_its_headers(shared_data):
     assert str(stream.survey) == "40 sources, 24 receivers, 960 traces"
     assert stream.survey.sources[::5, 0].tolist() == [-2, -5, -10, -20, 48, 51, 56, 66]
     assert stream.findings[-2:] == ["0 dead traces", "0 clipped traces"]
+
+
+def test_su_whose_first_trace_number_is_the_mark_of_seg2(tmp_path):
+    path, values = tmp_path / "cut.su", np.sin(np.arange(40, dtype="f4")).reshape(2, 20)
+    parhelm.write(path, parhelm.Records(parhelm.Survey([0, 0], [(2, 0), (4, 0)]), values, 0.001))
+    path.write_bytes(b"\x55\x3a\0\0" + path.read_bytes()[4:])
+    assert np.array_equal(parhelm.read_records(path).seismograms, values)
