@@ -63,6 +63,8 @@ def run(job: Job) -> None:
 
 
 def _draw(job: Job, output: Path) -> None:
+    if job[PicksFile].picks is None:
+        job.refuse(["pick_delay"], "needs -picks; -delay moves the records")
     content = _content(job)
     picture = choice.picture_name(content, job[View])
     view = _view(job, picture)
@@ -80,7 +82,8 @@ def _draw(job: Job, output: Path) -> None:
             stations = TraceChoice(channels=job[DataFile].channels)
             picks = _picks(job, _headers(job, content.survey), stations)
     if picture not in choice.GATHERS and not isinstance(content, Picks):
-        job.refuse(["picks"], f"are drawn alone or over a gather, not with {picture}")
+        other = "a result, which holds its own" if picture == "-show picks" else picture
+        job.refuse(["picks"], f"are drawn alone or over a gather, not with {other}")
     figure = plot(content, view, reference=reference, start=start, survey=survey, picks=picks)
     save_figure(output, figure)
 

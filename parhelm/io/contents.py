@@ -19,6 +19,8 @@ from parhelm.io.models import read_image, read_model
 from parhelm.io.segy_model import read_segy_model
 from parhelm.io.segy_records import TraceFormat
 from parhelm.io.segy_writer import stated
+from parhelm.io.text import read_lines
+from parhelm.io.unified import unified_tables
 from parhelm.io.writing import Content
 
 SIGNED = 0.05
@@ -43,7 +45,18 @@ def read_on_grid(path: PathLike, described: ModelFormat, headers: TraceFormat) -
             image = read_image(path, described, headers=headers)
             if np.mean(image.values < 0) > SIGNED:
                 return image
+        if _holds_picks(path):
+            raise InputError(
+                f"{path}: these are first arrivals; give them as -picks, to plot or to invert"
+            ) from None
         raise
+
+
+def _holds_picks(path: PathLike) -> bool:
+    """Return whether a file holds picks in pyGIMLi's unified form."""
+    with suppress(InputError), reading(path) as file:
+        return input_format(file) == "text" and unified_tables(read_lines(file)) is not None
+    return False
 
 
 def read_any(

@@ -32,7 +32,7 @@ def one_component(values: Array, traces: Traces, component: str | None) -> Array
     """Return one component of `values`, which come from `traces`. Unnamed ones are taken to be it."""
     if component is None or traces.components is None:
         return values
-    holder = "the data" if isinstance(traces, Data) else "the records"
+    holder = "the data" if isinstance(traces, Data) else getattr(traces, "name", "the records")
     (column,) = component_indices(traces.components, (component,), holder)
     return values[..., column] if len(traces.components) > 1 else values
 

@@ -177,7 +177,7 @@ def _gather(
 def _arrivals(picks: Picks, survey: Survey, traces: IndexArray) -> dict[str, RealArray]:
     """Return the picked time of each trace, and the modelled one if there is any."""
     survey.require_located()
-    matches = matching_traces(survey, traces, picks.survey)
+    matches = matching_traces(survey, traces, _levelled(picks.survey, survey))
     if (matches < 0).all():
         raise InputError(
             "no pick lies on a trace of this shot; choose another -source, or give the picks and "
@@ -189,6 +189,19 @@ def _arrivals(picks: Picks, survey: Survey, traces: IndexArray) -> dict[str, Rea
         for name, held in times.items()
         if held is not None
     }
+
+
+def _levelled(picked: Survey, recorded: Survey) -> Survey:
+    """Return the `picked` survey at the height of a `recorded` one that has no relief.
+
+    A recorder is seldom told the elevations, which are surveyed later and come with the picks.
+    """
+    depths = np.r_[recorded.sources[:, -1], recorded.receivers[:, -1]]
+    if np.ptp(depths):
+        return picked
+    sources, receivers = picked.sources.copy(), picked.receivers.copy()
+    sources[:, -1] = receivers[:, -1] = depths[0]
+    return Survey(sources, receivers, picked.traces)
 
 
 def _finish(figure: Figure, axes: Any, gather: Gather) -> None:

@@ -124,8 +124,11 @@ def _draw(
                 raise InputError("-show phases needs the observed data; give -data or -reference")
             return draw_phases(modelled, observed, _withheld(content), view)
         case "-show fit":
-            if not isinstance(content, Inversion) or not content.fit:
-                raise InputError("-show fit needs the output of a waveform `invert -withhold N`")
+            if not isinstance(content, Inversion) or "frequency" not in content.fit:
+                raise InputError(
+                    "-show fit needs the output of a waveform `invert -withhold N`; "
+                    "for that of -method traveltime, give -show picks"
+                )
             return draw_fit(content.fit)
         case "-show picks":
             held = content.picks if isinstance(content, Inversion) else content

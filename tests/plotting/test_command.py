@@ -37,3 +37,12 @@ def test_picks_are_drawn_alone_or_over_a_gather(shell):
     assert "<!-- 9 picks -->" in (shell.folder / "alone.svg").read_text()
     shell("plot shot.h5 -picks picks.txt -output over.svg")
     assert "<!-- picks -->" in (shell.folder / "over.svg").read_text()
+
+
+def test_picks_with_elevations_lie_over_level_records(shell):
+    (shell.folder / "line.sgt").write_text("2\n#x y\n0 606\n4 605\n1\n#s g t\n1 2 0.02\n")
+    parhelm.write(shell.folder / "shot.h5", pulses(line(0)))
+    shell("plot shot.h5 -picks line.sgt -output over.svg")
+    assert "<!-- picks -->" in (shell.folder / "over.svg").read_text()
+    assert "give them as -picks" in shell("plot line.sgt -output a.svg", status=2)
+    assert "needs -picks" in shell("plot shot.h5 -pick_delay 0.01 -output a.svg", status=2)

@@ -121,3 +121,8 @@ def test_a_comparison_draws_the_parameters_that_differ():
     images = [image.get_array() for axes in figure.axes for image in axes.images]
     assert np.allclose(images, [start.vs.T, model.vs.T, np.full((5, 6), 10)])
     assert figure.axes[-1].get_xlabel() == "vs (m/s)"
+
+
+def test_the_fit_of_first_arrivals_is_not_drawn_by_frequency():
+    with pytest.raises(parhelm.InputError, match="give -show picks"):
+        parhelm.plot(result(fit={"used_rms": np.array([0.001])}), View(show="fit"))
