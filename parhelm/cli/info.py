@@ -12,8 +12,9 @@ from parhelm.io.file_lists import files_text
 from parhelm.io.gridded import ModelFormat
 from parhelm.io.segy_records import TraceFormat
 from parhelm.io.summary import provenance, summary
+from parhelm.io.trace_choice import TraceChoice
 from parhelm.io.writing import Content
-from parhelm.runtime.options import Settings, option
+from parhelm.runtime.options import Settings, declarations, option
 from parhelm.runtime.petsc import require_complex
 from parhelm.runtime.stack import stack
 
@@ -52,6 +53,7 @@ def _summaries(job: Job) -> list[str]:
         if contents.native_kind(traces[0]) in (None, "records"):
             return lines + _section(traces, inputs.load_records(job, headers, name))
         if contents.native_kind(traces[0]) == "data":
+            inputs.refuse_record_options(job, files_text(traces))
             data = read_data(traces, choice=job[DataFile])
             lines += _section(traces, data)
         else:
@@ -63,7 +65,8 @@ def _summaries(job: Job) -> list[str]:
 
 def _holds_traces(job: Job, path: Path) -> bool:
     if (kind := contents.native_kind(path)) is not None:
-        return kind == "records"
+        is_chosen = any(job.was_given(declared.name) for declared in declarations(TraceChoice))
+        return kind == "records" or (kind == "data" and is_chosen)
     return contents.looks_like_records(path, job[ModelFormat], job[TraceFormat])
 
 

@@ -38,6 +38,7 @@ from parhelm.io.segy_records import TraceFormat
 from parhelm.io.survey_traces import SurveyTraces
 from parhelm.io.trace_choice import TraceChoice
 from parhelm.io.wavelets import read_wavelet
+from parhelm.modelling.plan import Modelling
 from parhelm.modelling.transform import Conditioning, muted, to_frequencies
 from parhelm.runtime.divided_model import DividedModel
 from parhelm.runtime.options import declarations, suggestion
@@ -61,7 +62,13 @@ def load_model(job: Job, path: Path | None = None, comm: Comm | None = None) -> 
     others = {name: number_or_file(getattr(files, name)) for name in ("rho", "q", "vs")}
     path = path or job.required("model", files.model)
     model = read_model(path, job[ModelFormat], headers=job[TraceFormat], comm=comm, **others)
-    missing = {name: v for name, v in files.defaults().items() if name not in model.parameters}
+    return with_defaults(job, model)
+
+
+def with_defaults(job: Job, model: Model) -> Model:
+    """Return `model` with the -model_defaults of the parameters that it lacks."""
+    defaults = job[ModelFiles].defaults()
+    missing = {name: value for name, value in defaults.items() if name not in model.parameters}
     if not missing:
         return model
     taken = ", ".join(f"{name} = {value:g}" for name, value in missing.items())
@@ -166,17 +173,20 @@ def load_records(job: Job, headers: TraceFormat, option_name: str = "data") -> S
     return stream
 
 
+def refuse_record_options(job: Job, name: str) -> None:
+    """Refuse the options that cannot act on the frequency data in the files of this `name`."""
+    job.refuse(
+        ["stations", "stack_repeats", "delay", "dead", "clipped"],
+        f"acts on records, but {name} holds frequency data",
+    )
+
+
 def load_frequency_data(job: Job, option_name: str = "data") -> Data:
     """Read the frequency data in the files of -data, or of -file, at all their frequencies."""
     own, files = job[DataFile], job.files(option_name)
     name = files_text(files)
-    job.refuse(
-        ["survey", "sources", "receivers", "stations", "dt"], f"is not used: {name} has its own"
-    )
-    job.refuse(
-        ["stack_repeats", "delay", "dead", "clipped"],
-        f"acts on records, but {name} holds frequency data",
-    )
+    job.refuse(["survey", "sources", "receivers", "dt"], f"is not used: {name} has its own")
+    refuse_record_options(job, name)
     data = datasets.read_data(files, choice=own)
     data.field = own.field or data.field
     return data
@@ -266,4 +276,13 @@ def load_problem(job: Job) -> tuple[Model, Data, Wavelet | None]:
     """Read what a misfit needs. Collective."""
     model = divided_model(job)
     wavelet, data = job.read(lambda: (load_wavelet(job), load_data(job, trace_format(job, model))))
+    require_fittable(job, data)
     return model, data, wavelet
+
+
+def require_fittable(job: Job, data: Data) -> None:
+    """Refuse, by the name of their files, data that lack positions or one of the -components."""
+    with concerning(files_text(job.files("data"))):
+        data.survey.require_located()
+        if wanted := job[Modelling].components:
+            data.of_components(wanted)

@@ -149,6 +149,7 @@ def _stage_data(job: Job, model: Model) -> list[Data]:
 def _waveforms(job: Job) -> tuple[Model, Run]:
     model, path, fitting = inputs.divided_model(job), job[Staging].prior, job[Fitting]
     wavelet, sets = job.read(lambda: (inputs.load_wavelet(job), _stage_data(job, model)))
+    inputs.require_fittable(job, sets[0])
     job.say(f"model {model.grid}; {sets[0].survey}")
     how, weights = _common(job, model), inputs.load_weights(job)
     prior = (

@@ -45,7 +45,7 @@ def _read(
             with hdf5.opened(path) as file:
                 entry = next((entry for entry in names if entry in file), None)
                 if entry is None:
-                    raise InputError(f"this {native.kind_of(file)} file has no {names[0]}")
+                    raise _absent(file, names[0])
                 unit = hdf5.text_attribute(hdf5.dataset(file, entry), "units", "")
                 place = file.attrs.get("spacing"), file.attrs.get("origin")
                 return Gridded(hdf5.unread(path, file[entry]), *place, unit)
@@ -58,6 +58,16 @@ def _read(
         case "text":
             return read_text_model(path, described, names[0])
     return raw.read_raw(path, described)
+
+
+def _absent(file: Any, name: str) -> InputError:
+    """Return the refusal of a native file that lacks a dataset."""
+    mend = (
+        f"; if its vp is meant as {name}, write it as .rsf or .npy, which name no parameter"
+        if "vp" in file
+        else ""
+    )
+    return InputError(f"this {native.kind_of(file)} file has no {name}{mend}")
 
 
 def _grid(gridded: Gridded, described: ModelFormat) -> Grid:
