@@ -44,7 +44,7 @@ def locate(
             f"{name}: every trace is marked dead or auxiliary; check -channels, and in SEG-Y "
             "whether -header_bytes should move trid"
         )
-    layout = layout_of(lists, rows, given)
+    layout = layout_of(lists, rows, given, described.dimensions)
     with concerning(name):
         shots = choice.of_shots(len(layout.sources))
         taken = shots[layout.pairs[:, 0]] | (layout.pairs[:, 0] < 0)
@@ -102,7 +102,10 @@ def gather(
 
     targets = np.arange(len(rows))
     if choice.stack_repeats:
-        with concerning("-stack_repeats"):
+        with (
+            concerning(files_text([listing.path for listing in lists])),
+            concerning("-stack_repeats"),
+        ):
             survey.require_located()
         survey, targets = _stacked(survey)
     stream = SurveyTraces(lists, rows, survey, targets)

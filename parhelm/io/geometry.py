@@ -45,12 +45,18 @@ class Layout:
     is_placed: bool = False
 
 
-def layout_of(lists: list[TraceList], rows: Array, given: GivenGeometry) -> Layout:
-    """Return the layout of the `rows` that were taken from some files, dead ones included."""
+def layout_of(
+    lists: list[TraceList], rows: Array, given: GivenGeometry, dimensions: int | None
+) -> Layout:
+    """Return the layout of the `rows` that were taken from some files, dead ones included.
+
+    If the `dimensions` are 2, lists of positions in x, y, z are those of a line on a map.
+    """
     if given.survey is not None:
         return _by_survey(lists, rows, given.survey)
     if given.sources is not None and given.receivers is not None:
-        return _by_lists(lists, rows, Survey(given.sources, given.receivers))
+        layout = _by_lists(lists, rows, Survey(given.sources, given.receivers))
+        return replace(layout, is_placed=dimensions != 2)
     if given.stations is not None:
         return _by_stations(lists, rows, given.stations)
     headers = _by_headers(lists, rows)

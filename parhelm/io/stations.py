@@ -119,6 +119,8 @@ def read_stations(path: PathLike) -> Stations:
         has_geophone = _integers(table, found.get("geophone"), 0) > 0
         geophones = np.flatnonzero(has_geophone | ("geophone" not in found))
         shots = _integers(table, found["shot"], -1)
+        if np.count_nonzero(shots == 0) > 1:
+            shots[shots == 0] = -1  # Some tables write 0 where there is no shot.
         _require_distinct(shots, table)
         first, channels = (
             _integers(table, found.get(name), 0).clip(0) for name in ("first_channel", "channels")
@@ -164,7 +166,7 @@ def _integers(table: Table, index: int | None, blank: int) -> IndexArray:
 
 
 def _require_distinct(shots: IndexArray, table: Table) -> None:
-    """Refuse a shot at two stations. Some tables write 0, like −1, where there is no shot."""
+    """Refuse a shot at two stations."""
     lines: dict[int, int] = {}
     for shot, line in zip(shots.tolist(), table.lines, strict=True):
         if shot > 0 and lines.setdefault(shot, line) != line:

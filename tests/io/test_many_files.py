@@ -281,3 +281,33 @@ def test_a_thousand_files_on_the_command_line(shell):
 def test_no_file_of_a_pattern_is_overwritten(shell):
     pulses(shell.folder)
     assert "also an input" in shell("convert -data *.* -output c.h5", status=2)
+
+
+def test_lists_on_a_map_are_projected_in_2d(tmp_path):
+    def on_map(places):
+        return [(500 + 0.6 * x, 900 + 0.8 * x, 0) for x in places]
+
+    files = shots(tmp_path, located=False)
+    given = {"sources": on_map([0, 1, 2]), "receivers": on_map(SPREAD)}
+    assert parhelm.open_records(files, **given).survey.ndim == 3
+    survey = parhelm.open_records(files, parhelm.TraceFormat(dimensions=2), **given).survey
+    assert np.allclose(ends(survey), [[s, r] for s in (0, 1, 2) for r in SPREAD])
+
+
+def test_a_file_with_no_number_is_not_shot_where_a_table_writes_zero(tmp_path):
+    (tmp_path / "table.csv").write_text("x,shot\n0,7\n2,0\n4,0\n6,0\n")
+    path = write_seg2(tmp_path / "shot.dat", NOISE[:4])
+    with pytest.raises(InputError, match="no station with its shot number"):
+        parhelm.open_records(path, stations=tmp_path / "table.csv")
+
+
+def test_traces_that_cannot_be_fitted_are_refused_by_their_file(shell):
+    shots(shell.folder, names=[1])
+    shots(shell.folder, names=[2], located=False)
+    model = parhelm.Model(np.full((21, 9), 900.0), 1.0, vs=400, rho=1800)
+    parhelm.write(shell.folder / "start.h5", model)
+    fit = "-model start.h5 -physics elastic -frequencies 20 -output out.h5"
+    refusal = shell(f"invert {fit} -data 1.dat -components x,z", status=2, ranks=2)
+    assert refusal.count("1.dat: the data hold one value a trace") == 1
+    refusal = shell(f"gradient {fit} -data 2.dat -components z", status=2)
+    assert "2.dat: the traces have no geometry" in refusal
