@@ -20,6 +20,7 @@ from parhelm.modelling.task import Task
 from parhelm.physics.acoustic import wavenumber_squared
 from parhelm.physics.interface import Feature
 from parhelm.physics.table import physics_of
+from parhelm.physics.wave_operator import MatrixOperator
 from parhelm.runtime.collective import communicator
 from parhelm.runtime.divided_model import DividedModel, divide
 from parhelm.runtime.petsc import Comm
@@ -160,7 +161,9 @@ def tomography_kernel(
         sums, energy = np.zeros((2, *box_shape(simulation.slab))), np.zeros(2)
 
         def add(task: Task) -> None:
-            operator, omega = task.operator, 2 * np.pi * band.frequencies[task.index]
+            operator = task.operator
+            assert isinstance(operator, MatrixOperator)
+            omega = 2 * np.pi * band.frequencies[task.index]
             cell = math.prod(operator.mesh.grid.spacing)
             slope = (
                 2

@@ -39,6 +39,7 @@ class Block:
         maps = task.operator.sources, task.operator.receivers
         inject, sample = maps[::-1] if task.plan.is_reciprocal else maps
         self._sampling = sample(shots.receivers[self.receivers])
+        self.injection: Any  # The operator's `PointRows`: a sparse matrix for a `MatrixOperator`.
         if (encoding := task.plan.encoding) is None:
             self.injection = inject(shots.sources[sources])
         else:

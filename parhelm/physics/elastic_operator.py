@@ -11,10 +11,10 @@ from parhelm.core.components import MOTIONS
 from parhelm.core.grid import axis_names
 from parhelm.discretization.mesh import ElasticMesh
 from parhelm.discretization.points import tensor_sampling
-from parhelm.physics.wave_operator import WaveOperator
+from parhelm.physics.wave_operator import MatrixOperator
 
 
-class ElasticOperator(WaveOperator):
+class ElasticOperator(MatrixOperator):
     """An operator whose unknowns are the components of the displacement u at each node."""
 
     mesh: ElasticMesh

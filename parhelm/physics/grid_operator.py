@@ -14,14 +14,14 @@ from parhelm.discretization.medium import Medium, model_nodes
 from parhelm.discretization.points import axis_weights
 from parhelm.discretization.tracing import form_gradient
 from parhelm.physics.derivatives import Correlation, Derivative
-from parhelm.physics.wave_operator import Changes, WaveOperator
+from parhelm.physics.wave_operator import Changes, MatrixOperator
 from parhelm.runtime.divided_model import Patch
 
 CHUNK = 2**17
 """Derivatives are assembled on about this many nodes at a time."""
 
 
-class GridOperator(WaveOperator):
+class GridOperator(MatrixOperator):
     """A wave operator with the same stencil at every node.
 
     A subclass says how a patch of the model gives its assembler's coefficients, and autograd supplies

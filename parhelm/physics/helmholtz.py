@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -20,12 +21,13 @@ from parhelm.physics.grid_operator import GridOperator
 from parhelm.runtime.divided_model import Patch
 
 
-class Helmholtz(GridOperator):
-    """A p = −∇·(∇p/ρ) − k² p/ρ, with k = (ω/vp)(1 − i/2Q)."""
+class ScalarOperator(GridOperator):
+    """A sum of stencil terms on a scalar field, whose coefficients come from k² and the density."""
 
-    @cached_property
+    @property
+    @abstractmethod
     def terms(self) -> list[Term]:
-        return self.mesh.stencil.terms(self.mesh.grid.spacing) + absorbing_terms(self.mesh)
+        """The terms of the sum."""
 
     def medium(self, patch: Patch, box: Box) -> AcousticMedium:
         """Return k² and the density around a `box`."""
@@ -60,7 +62,8 @@ class Helmholtz(GridOperator):
 
     def sources(self, points: RealArray, derivative: int | None = None) -> sparse.csr_matrix:
         """Return the right-hand sides δ(x − point)/ρ of unit sources, one a row, or their `derivative`."""
-        patch, strength = self.patch, np.full(len(points), 1 / math.prod(self.mesh.grid.spacing))
+        patch = self.patch
+        strength = np.full(len(points), 1 / math.prod(self.mesh.grid.spacing))
         if "rho" in patch.values:
             # The patch holds every point whose weights reach the owned nodes.
             strength /= patch.at("rho", points)
@@ -70,3 +73,11 @@ class Helmholtz(GridOperator):
 
     def receivers(self, points: RealArray) -> sparse.csr_matrix:
         return sampling_matrix(self.mesh, self.domain.owned, points)
+
+
+class Helmholtz(ScalarOperator):
+    """A p = −∇·(∇p/ρ) − k² p/ρ, with k = (ω/vp)(1 − i/2Q)."""
+
+    @cached_property
+    def terms(self) -> list[Term]:
+        return self.mesh.stencil.terms(self.mesh.grid.spacing) + absorbing_terms(self.mesh)

@@ -1,67 +1,48 @@
-"""The Lippmann-Schwinger operator I − G⁰V, for a model set in a uniform background."""
+"""The Lippmann-Schwinger operator I − G⁰V, for a model set in a uniform background.
+
+With the background's wavenumber k₀ and Green's function G⁰, and the contrast V = k² − k₀², a field
+obeys u = u⁰ + G⁰V u, where u⁰ is the source's field in the background alone. G⁰ is a convolution,
+which FFTs apply, so no matrix is stored and no absorbing layer is needed.
+"""
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse, spatial
 
-from parhelm.core.arrays import ComplexArray, RealArray, along
-from parhelm.core.boxes import Box, whole_box, within
+from parhelm.core.arrays import ComplexArray, IndexArray, RealArray
+from parhelm.core.boxes import whole_box
 from parhelm.discretization.domain import Domain
-from parhelm.discretization.medium import AcousticMedium
 from parhelm.discretization.mesh import Mesh, OpenMesh
 from parhelm.discretization.points import TAPS, sampling_matrix
-from parhelm.discretization.stencils import Term
+from parhelm.physics.embedding import MassTerm, background_wavenumber
 from parhelm.physics.green import KERNELS, Convolution, cell_radius, green
-from parhelm.physics.helmholtz import Helmholtz
+from parhelm.physics.wave_operator import Changes, FieldMap, GradientSum, WaveOperator
 from parhelm.runtime.divided_model import Patch
 
 
-class Embedded(Helmholtz):
-    """The Helmholtz operator of a model whose cells, one around each node, lie in the background."""
+class Integral(WaveOperator):
+    """A = (G⁰)⁻¹ − V, on one rank. A is dense, so its solver applies `scatter` and `convolve`.
+
+    `wavenumber` is k₀. Any density in the patch is uniform, and is ignored.
+    """
 
     mesh: OpenMesh
 
     def __init__(self, patch: Patch, mesh: Mesh, domain: Domain, frequency: complex) -> None:
-        super().__init__(patch, mesh, domain, frequency)
-        self.patch = dataclasses.replace(
-            patch, values={n: v for n, v in patch.values.items() if n != "rho"}
-        )
-
-    @property
-    def wavenumber(self) -> complex:
-        """The background's."""
-        return complex(2 * np.pi * self.frequency / self.mesh.background)
-
-    def medium(self, patch: Patch, box: Box) -> AcousticMedium:
-        medium = super().medium(patch, box)
-        covered: RealArray = np.ones(())
-        for axis, nodes in enumerate(medium.box):
-            places, grid = self.mesh.places(axis, np.array(nodes)), patch.grid
-            inside = np.minimum(places, grid.extent[axis] - places) + grid.spacing[axis] / 2
-            covered = covered * along(
-                axis, len(box), np.clip(inside / self.mesh.grid.spacing[axis] + 0.5, 0, 1)
-            )
-        medium.k2 = medium.k2 * covered + self.wavenumber**2 * (1 - covered)
-        return medium
-
-
-class Integral(Embedded):
-    """A = (G⁰)⁻¹ − V, with V = k² − k₀². Only V is assembled, which gives A's derivatives."""
-
-    @cached_property
-    def terms(self) -> list[Term]:
-        return [Term((0,) * self.mesh.grid.ndim, (0.0, -1.0))]
+        values = {name: part for name, part in patch.values.items() if name != "rho"}
+        super().__init__(dataclasses.replace(patch, values=values), mesh, domain, frequency)
+        self.wavenumber = background_wavenumber(self.mesh, frequency)
+        self._mass = MassTerm(self.patch, mesh, domain, frequency)
 
     @cached_property
     def contrast(self) -> ComplexArray:
         """V on the mesh, flat, and zero where the model is the background."""
-        medium = self.medium(self.patch, self.domain.owned)
-        values = medium.k2[within(self.domain.owned, medium.box)].ravel() - self.wavenumber**2
+        values = self._mass.wavenumber_squared() - self.wavenumber**2
         return np.where(abs(values) > 1e-13 * abs(self.wavenumber) ** 2, values, 0)
 
     @cached_property
@@ -86,8 +67,31 @@ class Integral(Embedded):
         )
         return green(self.wavenumber, distances, grid.ndim)
 
-    def sources(self, points: RealArray, derivative: int | None = None) -> Any:
-        assert derivative is None
+    def derivative(self, changes: Changes, *, lean: bool = False) -> FieldMap:
+        return self._mass.derivative(changes, lean=lean)
+
+    def correlation(
+        self,
+        names: Sequence[str] = ("vp",),
+        *,
+        illuminate: bool = False,
+        lean: bool = False,
+        changes: Changes | None = None,
+    ) -> GradientSum:
+        return self._mass.correlation(names, illuminate=illuminate, lean=lean, changes=changes)
+
+    def sensitivity(self) -> RealArray:
+        return self._mass.sensitivity()
+
+    def illumination(self, energy: RealArray) -> RealArray:
+        return self._mass.illumination(energy)
+
+    def line_weights(
+        self, axis: int, positions: RealArray, slope: bool, component: int
+    ) -> tuple[IndexArray, RealArray]:
+        return self._mass.line_weights(axis, positions, slope, component)
+
+    def sources(self, points: RealArray) -> "Points":
         grid = self.mesh.grid
         places = grid.indices(points)
         is_near = ((places >= -TAPS[0]) & (places < np.array(grid.shape) - TAPS[-1])).all(axis=1)
@@ -104,7 +108,7 @@ class Integral(Embedded):
             self, points, sparse.diags(1.0 * is_near) @ near, each[:, ~is_near], far, each
         )
 
-    def receivers(self, points: RealArray) -> Any:
+    def receivers(self, points: RealArray) -> "Points":
         return (
             sparse.identity(len(points)) * math.prod(self.mesh.grid.spacing) @ self.sources(points)
         )
@@ -131,6 +135,9 @@ class Points:
     @property
     def _cell(self) -> float:
         return math.prod(self.operator.mesh.grid.spacing)
+
+    def __getitem__(self, rows: slice) -> "Points":
+        return dataclasses.replace(self, weights=self.weights[rows])
 
     def __rmatmul__(self, weights: sparse.spmatrix) -> "Points":
         return dataclasses.replace(self, weights=sparse.csr_matrix(weights @ self.weights))

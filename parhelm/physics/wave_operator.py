@@ -37,23 +37,33 @@ class GradientSum(Protocol):
         """Return this rank's part of the pseudo-Hessian Σ |(∂A/∂vp) u|², on the patch."""
 
 
+class PointRows(Protocol):
+    """A row for each of some sources or receivers, in the form that the operator's solvers take.
+
+    For a `MatrixOperator` that is a sparse matrix, with a column for each owned unknown.
+    """
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The number of rows, and of owned unknowns."""
+
+    def __getitem__(self, rows: slice) -> "PointRows":
+        """Return some of the rows."""
+
+    def __rmatmul__(self, weights: csr_matrix) -> "PointRows":
+        """Return weighted sums of the rows."""
+
+
 class WaveOperator(ABC):
     """A complex symmetric A at one frequency, on one rank's part of a mesh.
 
-    A block of fields is an array (sources, owned unknowns).
+    A block of fields is an array (sources, owned unknowns). A need not be sparse: an operator that
+    can assemble it is a `MatrixOperator`.
     """
 
     def __init__(self, patch: Patch, mesh: Mesh, domain: Domain, frequency: complex) -> None:
         self.patch, self.mesh, self.domain, self.frequency = patch, mesh, domain, frequency
         self._lattices: dict[tuple[int, int | None], tuple[Box, list[csr_matrix]]] = {}
-
-    @abstractmethod
-    def matrix(self) -> Any:
-        """Return A as the domain's PETSc matrix. Collective."""
-
-    @abstractmethod
-    def sparse(self) -> csr_matrix:
-        """Return this rank's rows for SciPy. On one rank, they are the whole of A."""
 
     @abstractmethod
     def derivative(self, changes: Changes, *, lean: bool = False) -> FieldMap:
@@ -91,11 +101,11 @@ class WaveOperator(ABC):
         """
 
     @abstractmethod
-    def sources(self, points: RealArray) -> csr_matrix:
+    def sources(self, points: RealArray) -> PointRows:
         """Return the right-hand sides of unit sources, one a row."""
 
     @abstractmethod
-    def receivers(self, points: RealArray) -> csr_matrix:
+    def receivers(self, points: RealArray) -> PointRows:
         """Return this rank's part of the map from a field to what is recorded at `points`."""
 
     @cached_property
@@ -147,8 +157,26 @@ class WaveOperator(ABC):
         self, fields: ComplexArray, derivative: int | None = None
     ) -> tuple[slice, ComplexArray]:
         """Return the slab's x indices and `components_on_model`, with any components last. Collective."""
-        values, rows = (
-            self.components_on_model(fields, derivative),
-            slice(self._slab.start, self._slab.stop),
-        )
+        values = self.components_on_model(fields, derivative)
+        rows = slice(self._slab.start, self._slab.stop)
         return rows, values[:, 0] if self.domain.components == 1 else np.moveaxis(values, 1, -1)
+
+
+class MatrixOperator(WaveOperator):
+    """A wave operator whose A is a sparse matrix, as are the maps of its sources and receivers."""
+
+    @abstractmethod
+    def matrix(self) -> Any:
+        """Return A as the domain's PETSc matrix. Collective."""
+
+    @abstractmethod
+    def sparse(self) -> csr_matrix:
+        """Return this rank's rows for SciPy. On one rank, they are the whole of A."""
+
+    @abstractmethod
+    def sources(self, points: RealArray) -> csr_matrix:
+        """Return the right-hand sides of unit sources, one a row."""
+
+    @abstractmethod
+    def receivers(self, points: RealArray) -> csr_matrix:
+        """Return this rank's part of the map from a field to what is recorded at `points`."""

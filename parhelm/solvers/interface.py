@@ -12,7 +12,7 @@ from parhelm.physics.wave_operator import GradientSum, WaveOperator
 from parhelm.runtime.petsc import Comm
 
 Sources: TypeAlias = sparse.csr_matrix | ComplexArray
-"""Right-hand sides on this rank's unknowns, one a row."""
+"""Right-hand sides on this rank's unknowns, one a row. A solver also takes its operator's `sources`."""
 
 
 class Fields:

@@ -12,7 +12,7 @@ from parhelm.core.arrays import ComplexArray
 from parhelm.core.errors import InputError, RunError
 from parhelm.discretization.mesh import Mesh
 from parhelm.linalg import krylov
-from parhelm.physics.wave_operator import WaveOperator
+from parhelm.physics.wave_operator import MatrixOperator, WaveOperator
 from parhelm.runtime.petsc import (
     Comm,
     PETSc,
@@ -123,6 +123,7 @@ class KSPSolver:
         self.is_lean = False
 
     def set_up(self, operator: WaveOperator) -> None:
+        assert isinstance(operator, MatrixOperator)
         with log_stage("Assemble"):
             self._matrix = operator.matrix()
         with log_stage("Factor"):

@@ -100,6 +100,16 @@ def test_the_adjoint_the_gradient_and_the_hessian():
         assert parhelm.taylor_test(model, data, settings=settings, hessian=True).order > 2.9
 
 
+def test_the_operator_offers_no_matrix_and_its_points_act_as_rows():
+    model = rough_model((15, 12))
+    operator = serial_operator(model, 30, Modelling(**OPEN))
+    assert not hasattr(operator, "sparse")
+    points = np.array([[40.0, 50], [-900, 40], [70, 20]])
+    chosen = operator.sources(points)[1:]
+    assert chosen.shape == (2, operator.domain.size)
+    assert error(chosen.incident(), operator.sources(points[1:]).incident()) < 1e-12
+
+
 def test_records_agree_with_finite_differences():
     model = ball(2, 60, 10, 1800, 2000)
     how = (

@@ -10,7 +10,7 @@ from parhelm.core.arrays import ComplexArray, IndexArray
 from parhelm.core.errors import RunError
 from parhelm.linalg import krylov
 from parhelm.physics.derivatives import Correlation
-from parhelm.physics.wave_operator import GradientSum, WaveOperator
+from parhelm.physics.wave_operator import GradientSum, MatrixOperator, WaveOperator
 from parhelm.runtime.petsc import Comm, PETSc, has_mumps, log_stage
 from parhelm.runtime.progress import announce
 from parhelm.solvers.frontal.factor import Factor
@@ -69,6 +69,7 @@ class FrontalSolver:
         self.block_limit: int | None = None
 
     def set_up(self, operator: WaveOperator) -> None:
+        assert isinstance(operator, MatrixOperator)
         domain, self._operator, self._is_direct = operator.domain, operator, False
         self._release_mumps()
         with log_stage("Assemble"):

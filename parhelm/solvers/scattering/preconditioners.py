@@ -9,7 +9,8 @@ from parhelm.core.arrays import ComplexArray, along
 from parhelm.discretization.domain import Domain
 from parhelm.discretization.meshing import with_pml
 from parhelm.linalg.lowrank import gaussian, randomized
-from parhelm.physics.integral import Embedded, Integral
+from parhelm.physics.embedding import EmbeddedHelmholtz
+from parhelm.physics.integral import Integral
 from parhelm.runtime.petsc import MPI
 
 
@@ -37,9 +38,8 @@ class Sparse:
         from parhelm.solvers.frontal.pc import Inverse  # Numba is slow to import.
 
         mesh = with_pml(operator.mesh)
-        matrix = Embedded(
-            operator.patch, mesh, Domain(mesh, MPI.COMM_SELF), operator.frequency
-        ).sparse()
+        domain = Domain(mesh, MPI.COMM_SELF)
+        matrix = EmbeddedHelmholtz(operator.patch, mesh, domain, operator.frequency).sparse()
         self._inverse = Inverse(matrix, mesh.grid.shape, 1, 0.0, False)
         self._inverse.compute(matrix)
         self._contrast, self._padded = (
