@@ -10,8 +10,8 @@ from pathlib import Path
 
 from parhelm.cli import inputs
 from parhelm.cli.inputs import DataFile, Geometry, ModelFiles
+from parhelm.cli.inversions.traveltime import PicksFile
 from parhelm.cli.job import Job, Target
-from parhelm.cli.traveltime import PicksFile
 from parhelm.core.data import Data
 from parhelm.core.errors import InputError
 from parhelm.core.model import Model

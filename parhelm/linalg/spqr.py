@@ -16,6 +16,8 @@ from parhelm.core.errors import InputError, RunError
 from parhelm.runtime.petsc import PETSc
 
 DEFAULT_ORDERING, NO_TOLERANCE = 7, -1.0
+KNOWN_CHOLMODS = range(3, 6)
+"""The major versions of CHOLMOD whose sparse matrix is laid out as `_Sparse` is."""
 
 
 class _Sparse(ctypes.Structure):
@@ -41,11 +43,23 @@ class _Sparse(ctypes.Structure):
     )
 
 
+def _checked(library: ctypes.CDLL) -> ctypes.CDLL:
+    """Refuse a CHOLMOD whose structures might differ from the copy here, and so corrupt memory."""
+    version = (ctypes.c_int * 3)()
+    library.cholmod_l_version(version)
+    if version[0] not in KNOWN_CHOLMODS:
+        raise InputError(
+            f"this SuiteSparse has CHOLMOD {'.'.join(map(str, version))}, but parhelm knows versions "
+            f"{KNOWN_CHOLMODS[0]} to {KNOWN_CHOLMODS[-1]}; give -lsq_direct tpqr"
+        )
+    return library
+
+
 def _library() -> ctypes.CDLL:
     for name in PETSc.__file__, ctypes.util.find_library("spqr"):
         with suppress(OSError):  # The system's library may not load beside another BLAS.
             if name and hasattr(library := ctypes.CDLL(name), "SuiteSparseQR_C"):
-                return library
+                return _checked(library)
     raise InputError(
         "SuiteSparseQR cannot be loaded; build PETSc with SuiteSparse, or give -lsq_direct tpqr"
     )

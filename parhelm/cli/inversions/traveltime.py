@@ -1,26 +1,21 @@
 """`parhelm invert -method traveltime`."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 from parhelm.cli import inputs
 from parhelm.cli.inputs import DataFile, Frequencies, SourceSignal
+from parhelm.cli.inversions.prepared import Prepared, load_mask
 from parhelm.cli.job import Job
 from parhelm.core.errors import counted
-from parhelm.core.model import Model
 from parhelm.core.picks import Picks
-from parhelm.core.results import Inversion
 from parhelm.inversion.methods.traveltime import (
     Traveltime,
     describe_tomography,
     traveltime_tomography,
 )
-from parhelm.io.gridded import ModelFormat
-from parhelm.io.models import read_mask
 from parhelm.io.picks import read_picks
-from parhelm.io.segy_records import TraceFormat
 from parhelm.modelling.plan import Modelling
 from parhelm.modelling.transform import Conditioning
 from parhelm.runtime.options import Settings, declarations, option
@@ -42,10 +37,8 @@ CHOICES = "channels", "shots", "drop_shots"
 """Of the options `FOR_WAVES`, only these act on picks."""
 
 
-def first_arrivals(
-    job: Job, mask_file: Path | None
-) -> tuple[Model, tuple[Callable[..., Inversion], Callable[[], list[str]]]]:
-    """Return the starting model, the inversion, and what gives the lines of its dry run."""
+def prepare(job: Job) -> Prepared:
+    """Read the inputs of first-arrival tomography. Collective."""
     unread = [declared.name for group in FOR_WAVES for declared in declarations(group)]
     job.refuse(
         [name for name in ("survey", *unread) if name not in CHOICES],
@@ -65,11 +58,11 @@ def first_arrivals(
     shots = counted(len(picks.survey.sources), "shot")
     geophones = counted(len(picks.survey.receivers), "geophone")
     job.say(f"model {model.grid}; {counted(len(picks.times), 'pick')} of {shots} and {geophones}")
-    mask = None
-    if mask_file is not None:
-        mask = read_mask(mask_file, model.grid, job[ModelFormat], job[TraceFormat], job.comm)
+    mask = load_mask(job, model)
     settings = job[Traveltime]
     inversion = partial(
         traveltime_tomography, model, picks, mask=mask, optimization=settings, comm=job.comm
     )
-    return model, (inversion, partial(describe_tomography, model, picks, mask, settings, job.comm))
+    return Prepared(
+        model, inversion, partial(describe_tomography, model, picks, mask, settings, job.comm)
+    )

@@ -1,0 +1,1 @@
+"""The methods of `parhelm invert`, one module each."""
