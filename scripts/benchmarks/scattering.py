@@ -4,7 +4,7 @@ import sys
 from contextlib import suppress
 
 import numpy as np
-from harness import ROOT, apart, error, example, peer, raw_model, table, timed
+from harness import ROOT, apart, error, example, raw_model, table, timed
 
 import parhelm
 from parhelm.physics.table import serial_operator
@@ -173,25 +173,18 @@ def _data(count, kind):
 
 
 def fastest() -> str:
-    """The default against plain GMRES and wavesim.
+    """The default against plain GMRES.
 
     The salt section at 20 Hz, on one core, set-up included. Plain GMRES is PETSc's, restarted every 30,
     and is stopped after 2,000 iterations if it has not reached the default's 1e-6, which makes its
     ratios lower bounds. It solves sources one by one, so its time for 32 is 32 times that for one.
-    Errors are against the default at 1e-10, on a line of receivers at 1200 m. wavesim runs the convergent
-    Born series in single precision, in layers 6 wavelengths thick, and its error is taken after fitting one
-    complex factor. The last row is the default at no more than that error.
+    Errors are against the default at 1e-10, on a line of receivers at 1200 m.
     """
     one, many = apart(_data, 1, "auto"), apart(_data, 32, "auto")
     plain, exact = (
         apart(_data, 1, "none", options="-ksp_type gmres -ksp_max_it 2000"),
         apart(_data, 1, "auto", options="-ksp_rtol 1e-10").result[1],
     )
-    np.save(path := example("scattering") / "salt.npy", _salt().vp)
-    other = peer("wavesim_field.py", path)
-    line = np.array(other["real"]) + 1j * np.array(other["imaginary"])
-    reached = error(line * np.vdot(line, exact[0]) / np.vdot(line, line), exact[0])
-    equal = apart(_data, 1, "auto", options=f"-ksp_rtol {reached / 10}")
     rows = [
         ["default", 1, one.result[0], 1, error(one.result[1], exact), one.peaks[0]],
         [
@@ -204,8 +197,6 @@ def fastest() -> str:
         ],
         ["default", 32, many.result[0], 1, "", many.peaks[0]],
         ["plain GMRES", 32, 32 * plain.result[0], 32 * plain.result[0] / many.result[0], "", ""],
-        [other["name"], 1, other["seconds"], other["seconds"] / equal.result[0], reached, ""],
-        ["default", 1, equal.result[0], 1, error(equal.result[1], exact), ""],
     ]
     return table("solver | sources | s | ratio | error | peak GB", rows)
 

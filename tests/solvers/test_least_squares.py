@@ -8,7 +8,7 @@ from scipy import ndimage
 from parhelm.linalg.least_squares import LeastSquares, Problem, corner
 from parhelm.linalg.linear_map import Pair, differences, smoothing
 from parhelm.linalg.lsq_methods import METHODS
-from parhelm.runtime.petsc import MPI
+from parhelm.runtime.petsc import MPI, petsc_options
 from parhelm.runtime.slabs import Slabs
 
 SHAPE = 4, 3
@@ -57,6 +57,15 @@ def test_tikhonov_against_the_normal_equations(name, order):
 def test_the_discrepancy_rule_stops_at_the_noise():
     found = problem(MATRIX @ DATA[:12] + 0.05 * DATA, noise_level=0.1).iterate(0, 40)
     assert found.tables["history"]["residual"][-1] <= 0.1 < found.tables["history"]["residual"][-2]
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_tolerance_stops_every_method(method):
+    with petsc_options({}, {"lsq_ksp_rtol": 0.02}):
+        found = problem(MATRIX @ DATA[:12], lsq_ksp_type=method).iterate(0, 40)
+    residuals = found.tables["history"]["residual"]
+    assert residuals[-1] <= 0.02 < residuals[-2]
+    assert found.outcome.startswith("-lsq_ksp_rtol is reached")
 
 
 def test_the_corner_of_an_l():

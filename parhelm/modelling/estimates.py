@@ -1,0 +1,162 @@
+"""The memory and the time that solving one frequency will take, and the solver that they favour.
+
+Each solver states its own `Demand` on a mesh. This module adds what a job holds beside the solver:
+the program, the model, the data and a block of fields. Seconds serve only to compare choices.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from parhelm.discretization.mesh import Mesh
+from parhelm.modelling.workload import Workload
+from parhelm.runtime.divided_model import DividedModel
+from parhelm.runtime.memory import GB, process_memory
+from parhelm.runtime.petsc import MPI, Comm
+from parhelm.runtime.schedule import Cost, Group, Share, Split
+from parhelm.solvers.choice import Family
+from parhelm.solvers.interface import Demand
+
+BLOCK_BYTES = 0.6 * GB
+"""Blocks shrink to keep their fields under this, or under half the solver's if that is larger."""
+PROGRAM_BYTES = 0.22 * GB
+PATIENCE = 60.0
+"""A factorization that fits, and takes no more seconds than this, is always chosen."""
+LEAD = 3.0
+"""A slower one is still chosen unless it takes over this many times as long as another solver."""
+
+
+def memory_of_a_rank(split: Split, comm: Comm) -> float:
+    """Return the bytes that a rank may use: `-memory`, or its share of its node's. Collective."""
+    if split.memory:
+        return split.memory * GB
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    memory = process_memory(node.size)
+    node.Free()
+    return comm.allreduce(memory, MPI.MIN)
+
+
+@dataclass(frozen=True, kw_only=True)
+class JobSize:
+    """What the estimates of all frequencies have in common.
+
+    The job has this many `ranks`, each with `memory` bytes. At each of its `frequencies` it solves
+    for this many `sources`, and gives this many `values`: one for each component of each trace.
+    """
+
+    model: DividedModel
+    workload: Workload
+    split: Split
+    ranks: int
+    memory: float
+    frequencies: int
+    sources: int
+    values: int
+
+    def resident_bytes(self, group_ranks: int) -> float:
+        """Return what a rank of a group holds, whatever it is solving."""
+        arrays = len(self.model.parts) + 3 * (self.workload.solves > 1)
+        # A rank holds its window of the model, and if there are others, its own slab too.
+        part = 1 / group_ranks + (self.ranks > 1) / self.ranks
+        model = 8 * self.model.grid.size * arrays * part
+        data = 16 * self.values * (2 * self.frequencies + 3)
+        return PROGRAM_BYTES + model + data + self.workload.held
+
+
+class Estimate:
+    """What a `family` of solvers takes on one frequency's `mesh`, for a group of any size."""
+
+    def __init__(self, job: JobSize, mesh: Mesh, family: Family) -> None:
+        self._job = job
+        self.mesh = mesh
+        self.family = family
+        self._demands: dict[int, Demand] = {}
+
+    def demand(self, ranks: int) -> Demand:
+        """Return what the solver alone takes of a group of `ranks`."""
+        if ranks not in self._demands:
+            self._demands[ranks] = self.family.method(ranks).demand(self.mesh, ranks)
+        return self._demands[ranks]
+
+    def memory(self, ranks: int, block_size: int) -> float:
+        """Return the bytes on the busiest rank of a group that solves blocks of this many sources."""
+        workload = self._job.workload
+        demand = self.demand(ranks)
+        field = 16 * self.mesh.unknowns
+        source = demand.source_memory * min(1 + workload.solves, 4) / 2 + workload.fields * field
+        group = demand.memory + workload.shared_fields * field + block_size * source
+        return self._job.resident_bytes(ranks) + group / ranks
+
+    def fits(self, ranks: int) -> bool:
+        """Return whether a group of `ranks` has room to solve one source at a time."""
+        return self.memory(ranks, 1) <= self._job.memory
+
+    def cost(self) -> Cost:
+        """Return the seconds for any group, and the smallest group that fits, or else the largest."""
+        job = self._job
+
+        def times(ranks: int) -> tuple[float, float]:
+            demand = self.demand(ranks)
+            # A solver that was asked for by name gives way only where it must.
+            weight = 1e3 if ranks > 1 and self.family.is_for_one else 1
+            return weight * demand.seconds, weight * demand.source_seconds * job.workload.solves
+
+        groups = (job.split.frequency_groups or 1) * (job.split.source_groups or 1)
+        sizes = range(1, max(job.ranks // groups, 1) + 1)
+        return Cost(times, next(filter(self.fits, sizes), sizes[-1]))
+
+    def rank_seconds(self) -> float | None:
+        """Return the work of all sources on the smallest group that fits; None if none does."""
+        cost = self.cost()
+        if not self.fits(cost.least_ranks):
+            return None
+        return cost.least_ranks * cost.seconds(self._job.sources, cost.least_ranks)
+
+    def block_size(self, ranks: int) -> int:
+        """Return how many sources a group of `ranks` solves together."""
+        job = self._job
+        demand = self.demand(ranks)
+        fixed = self.memory(ranks, 0)
+        room = min(BLOCK_BYTES + demand.memory / ranks / 2, job.memory - fixed)
+        fitting = max(int(room / (self.memory(ranks, 1) - fixed)), 1)
+        return min(job.split.block_size or min(fitting, demand.largest_block), job.sources)
+
+
+def choose_solver(candidates: Sequence[Estimate], points_per_wavelength: float) -> Estimate:
+    """Return the first of the `candidates` unless it does not fit, or another is far quicker.
+
+    If none fits, return the last, which is the leanest.
+    """
+    work = {}
+    for candidate in candidates:
+        seconds = candidate.rank_seconds()
+        if seconds is not None and points_per_wavelength >= candidate.family.least_points:
+            work[candidate] = seconds
+    first = candidates[0]
+    best = min(work, key=work.__getitem__, default=candidates[-1])
+    is_good = first in work and work[first] <= max(PATIENCE, LEAD * work[best])
+    return first if is_good else best
+
+
+def kept_shares(
+    group: Group, estimates: Sequence[Estimate], room: float, fields_a_source: int
+) -> tuple[set[Share], set[Share]]:
+    """Return the shares whose factors fit in `room` bytes a rank, and those whose fields fit too.
+
+    `estimates` has an entry for each frequency of the plan.
+    """
+    factors: set[Share] = set()
+    fields: set[Share] = set()
+    for share in group.shares:
+        factor = estimates[share.frequency].demand(group.ranks).memory / group.ranks
+        # A group's only factor is already counted in its peak memory.
+        size = factor if len(group.shares) > 1 else 0
+        if size <= room or not size:
+            room -= size
+            factors.add(share)
+    for share in group.shares:
+        count = fields_a_source * len(share.sources)
+        size = 20 * count * estimates[share.frequency].mesh.unknowns / group.ranks
+        if share in factors and 0 < size <= room:
+            room -= size
+            fields.add(share)
+    return factors, fields

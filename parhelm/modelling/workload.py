@@ -1,0 +1,38 @@
+"""What a computation asks of the solvers and of the memory."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, kw_only=True)
+class Workload:
+    """What a plan is for.
+
+    Attributes
+    ----------
+    grid_frequency
+        A frequency under this one, in Hz, takes this one's mesh.
+    solves
+        How many fields are solved for each source.
+    fields
+        How many whole fields the caller holds at once, for each source of a block.
+    shared_fields
+        How many more it holds for all the sources together.
+    held
+        The bytes that the caller keeps on each rank.
+    traces_only
+        If true, only the traces matter, so sources and receivers may change places.
+    repeats
+        If true, the same model is solved several times, so factorizations are kept while memory
+        allows.
+    kept_fields
+        How many fields of each source are then worth keeping too.
+    """
+
+    grid_frequency: float = 0.0
+    solves: int = 1
+    fields: int = 0
+    held: float = 0.0
+    traces_only: bool = False
+    repeats: bool = False
+    kept_fields: int = 0
+    shared_fields: int = 0
