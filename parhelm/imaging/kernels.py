@@ -75,9 +75,58 @@ def isochron(
     settings: Modelling | None = None,
     comm: Comm | None = None,
 ) -> Image:
-    """Return the K for which Σ K r is the Born trace's sample at a traveltime, or its `envelope`.
+    """Compute a finite-frequency isochron: the nodes that one sample of one trace hears.
 
-    The wavelet enters by its amplitude spectrum, so its delay adds nothing to `time`. Collective.
+    It is the kernel K for which the Born trace of any reflectivity r = δvp/vp has the sample
+
+        d(time) = Σ K(x) r(x),
+
+    summed over the model's nodes. K is large near the surface on which the traveltimes from the source
+    and to the receiver add up to `time`. In a uniform medium that is an ellipse.
+
+    Parameters
+    ----------
+    model
+        The smooth background: `vp` in m/s and any `rho` in kg/m³ and `q`, shaped (nx, nz) or
+        (nx, ny, nz).
+    source, receiver
+        One position each, (x, z) or (x, y, z) in metres.
+    time
+        The traveltime in seconds.
+    frequencies
+        Two or more frequencies in Hz, shaped (nf,). By default they fill the wavelet's band.
+    wavelet
+        The source's signal. Only its amplitude spectrum counts, so its delay adds nothing to `time`.
+    envelope
+        If true, return the envelope of K. In 2D the phase of K is 90°, so it is the envelope that peaks
+        on the ellipse.
+    settings
+        How waves are modelled. They must be acoustic, by finite differences.
+    comm
+        The MPI or PETSc communicator, by default all ranks. Collective: every rank passes the same
+        arguments and gets the same result.
+
+    Returns
+    -------
+    Image
+        K, shaped like the model.
+
+    References
+    ----------
+    Wang, de Hoop and Xia, "Acoustic inverse scattering via Helmholtz operator factorization and
+    optimization", 2010.
+
+    Examples
+    --------
+    Midway between the two points, a path of 500 m reaches 200 m below them.
+
+    >>> import numpy as np
+    >>> import parhelm
+    >>> model = parhelm.Model(np.full((41, 31), 2000.0), spacing=10)
+    >>> band = np.arange(5, 45, 5)
+    >>> kernel = parhelm.isochron(model, [50, 0], [350, 0], 0.25, frequencies=band, envelope=True)
+    >>> print(10 * kernel.values[20].argmax(), "m")
+    200 m
     """
     comm, time, survey = communicator(comm), one_number("the time", time), Survey(source, receiver)
     model = divide(model, comm)
@@ -124,11 +173,61 @@ def tomography_kernel(
     settings: Modelling | None = None,
     comm: Comm | None = None,
 ) -> Image:
-    """Return the K for which Σ K δvp/vp is the delay in seconds at an image `point`. Collective.
+    """Compute how the velocity at each node delays the waves that meet at an image point.
 
-    The delay is that which a cross-correlation finds in the field of one source, in the field of
-    its receivers, or in `both`. The receivers send back scattered data if `survey` is those, and
-    otherwise the wave of a scatterer at the point.
+    It is the kernel K for which a small change of the model causes the delay in seconds
+
+        δt = Σ K(x) δvp(x)/vp(x),
+
+    summed over the model's nodes. The delay is the one that a cross-correlation measures at the point:
+    in the field of one source, in the field that its receivers send back, or in both together.
+
+    Parameters
+    ----------
+    model
+        The smooth background: `vp` in m/s and any `rho` in kg/m³ and `q`, shaped (nx, nz) or
+        (nx, ny, nz).
+    survey
+        One source and its receivers, in metres. If it is scattered `Data`, the receivers send those
+        back. Otherwise they send back the wave of a scatterer at the point.
+    point
+        The image point, (x, z) or (x, y, z) in metres.
+    side
+        Whose delay counts: "source", "receiver", or "both" for their sum.
+    frequencies
+        Two or more frequencies in Hz, shaped (nf,). By default they are the data's, or else they fill
+        the wavelet's band.
+    wavelet
+        The source's signal, whose power weights the frequencies. The default is the data's, or else an
+        impulse.
+    settings
+        How waves are modelled. They must be acoustic, by finite differences.
+    comm
+        The MPI or PETSc communicator, by default all ranks. Collective: every rank passes the same
+        arguments and gets the same result.
+
+    Returns
+    -------
+    Image
+        K in seconds, shaped like the model.
+
+    References
+    ----------
+    Wang, de Hoop and Xia, "Acoustic inverse scattering via Helmholtz operator factorization and
+    optimization", 2010.
+
+    Examples
+    --------
+    If vp rises by 1% everywhere, a wave that took 0.1 s arrives 1 ms sooner.
+
+    >>> import numpy as np
+    >>> import parhelm
+    >>> model = parhelm.Model(np.full((41, 31), 2000.0), spacing=10)
+    >>> survey = parhelm.Survey(sources=[[100, 150]], receivers=[[150, 50]])
+    >>> band = np.arange(10, 45, 5)
+    >>> kernel = parhelm.tomography_kernel(model, survey, [300, 150], side="source", frequencies=band)
+    >>> print(f"{1000 * np.sum(kernel.values * 0.01):.1f} ms")
+    -1.0 ms
     """
     comm, given = (
         communicator(comm),

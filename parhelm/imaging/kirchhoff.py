@@ -35,7 +35,12 @@ MOST_ITERATIONS = 1000
 
 @dataclass(frozen=True, kw_only=True)
 class KirchhoffImaging(Band, Kirchhoff):
-    """Kirchhoff migration."""
+    """How `kirchhoff_migrate` builds its operator, weights the records, and inverts directly.
+
+    >>> import parhelm
+    >>> parhelm.KirchhoffImaging(aperture=1500, lsq_direct="pqr_normal").truncation
+    0.01
+    """
 
     time_power: float = option(0.0, "weight the residuals by this power of time", at_least=0)
     lsq_direct: str | None = option(
@@ -104,10 +109,62 @@ def kirchhoff_migrate(
     least_squares: LeastSquares | None = None,
     comm: Comm | None = None,
 ) -> Migration:
-    """Return an image of r = δvp/vp: by default K Bᵀd, with K from diag(BᵀB). Collective.
+    """Migrate records along first arrivals, to an image of the reflectivity r = δvp/vp.
 
-    `weights` holds a factor on each trace's residual. The result's arrays hold that diagonal, as the
-    `illumination`, and any `time_reflectivity`. Nodes that no trace hears are zero in both.
+    Let B be the operator of `kirchhoff_records`, and d the scattered records. By default the image is
+
+        r = K Bᵀd,    K = 1 / (diag(BᵀB) + ε),
+
+    where ε is a tenth of that diagonal's geometric mean. If `least_squares` gives iterations or a
+    stopping rule, or the settings give `lsq_direct`, the image minimises ‖B r − d‖² instead.
+
+    Parameters
+    ----------
+    model
+        The smooth background, with `vp` in m/s shaped (nx, nz) or (nx, ny, nz). Rays leave out Q.
+    records
+        The pressure in time, shaped (traces, samples). If its `field` is "total", the direct wave is
+        modelled and subtracted first, which needs the `wavelet`.
+    wavelet
+        The source's signal. The default is an impulse.
+    weights
+        A factor on each trace's residual, shaped (traces,).
+    settings
+        The operator's band, aperture and storage, a weight in time, and any direct method.
+    least_squares
+        The iteration, its stopping rule and its regularization.
+    comm
+        The MPI or PETSc communicator, by default all ranks. Collective: every rank passes the same
+        arguments and gets the same result.
+
+    Returns
+    -------
+    Migration
+        Its `values` are the image, shaped like the model. Its `arrays` hold diag(BᵀB), as the
+        "illumination", and any "time_reflectivity". A node that no trace hears is zero in both the image
+        and the illumination.
+
+    References
+    ----------
+    De Roeck, "Sparse linear algebra and geophysical migration", 2000.
+
+    Examples
+    --------
+    The image of a point scatterer peaks at its node.
+
+    >>> import numpy as np
+    >>> import parhelm
+    >>> model = parhelm.Model(np.full((41, 31), 2000.0), spacing=10)
+    >>> r = np.zeros(model.vp.shape)
+    >>> r[20, 20] = 0.1
+    >>> line = [[x, 0] for x in range(0, 401, 100)]
+    >>> survey = parhelm.Survey(line, line)
+    >>> recording = parhelm.Recording(record_length=0.5, dt=0.002)
+    >>> wavelet = parhelm.Ricker(20)
+    >>> records = parhelm.kirchhoff_records(model, survey, recording, r, wavelet=wavelet)
+    >>> image = parhelm.kirchhoff_migrate(model, records, wavelet=wavelet)
+    >>> np.argwhere(image.values == image.values.max()).tolist()
+    [[20, 20]]
     """
     comm, own, fitting = (
         communicator(comm),

@@ -34,7 +34,12 @@ ITERATIONS = 20
 
 @dataclass(frozen=True, kw_only=True)
 class Imaging(Settings):
-    """How the image is made."""
+    """How `migrate` makes its image.
+
+    >>> import parhelm
+    >>> parhelm.Imaging(illumination=True, cutoff=True).method
+    'rtm'
+    """
 
     method: str = option(
         "rtm", "the kind of migration", choices=("rtm", "lsrtm", "transform", "kirchhoff")
@@ -108,10 +113,69 @@ def migrate(
     settings: Modelling | None = None,
     comm: Comm | None = None,
 ) -> Migration:
-    """Return an image of r = δvp/vp in a smooth `model`. Collective.
+    """Migrate reflections to an image of the reflectivity r = δvp/vp.
 
-    By default it is the exact adjoint of `forward` with a reflectivity. The modelled background is
-    subtracted from total data. Records are imaged at the frequencies that their length resolves.
+    Let B be Born modelling, which is `forward` with a reflectivity, and d the scattered data. The
+    `method` of `imaging` chooses among three images:
+
+    - "rtm", reverse-time migration, is the exact adjoint Re Bᴴd. It places reflectors, but does not
+      give their size.
+    - "lsrtm" iterates towards the r that minimises ‖B r − d‖².
+    - "transform", the inverse scattering transform, estimates r itself within the wavelet's band. It
+      needs receivers that cover a level line or area, and data without ghosts.
+
+    Parameters
+    ----------
+    model
+        The smooth background: `vp` in m/s and any `rho` in kg/m³ and `q`, shaped (nx, nz) or
+        (nx, ny, nz).
+    data
+        The pressure, as `Data` by frequency or as records in time. If its `field` is "total", the
+        modelled background is subtracted first, which needs the true wavelet.
+    frequencies
+        The frequencies to image in Hz, shaped (nf,). The default is all of the data's; for records, it
+        is the multiples of 1/length within the signal's band.
+    wavelet
+        The source's signal. The default is the data's, or else an impulse.
+    imaging
+        The method, and how its image is weighted.
+    least_squares
+        The iteration and regularization of "lsrtm", which by default takes up to 20 iterations.
+    settings
+        How waves are modelled. They must be acoustic.
+    comm
+        The MPI or PETSc communicator, by default all ranks. Collective: every rank passes the same
+        arguments and gets the same result.
+
+    Returns
+    -------
+    Migration
+        Its `values` are the image, shaped like the model. If they were asked for, `by_source` holds
+        each source's image. With "lsrtm", `tables` holds the iteration's history.
+
+    See Also
+    --------
+    kirchhoff_migrate : Migration by rays.
+
+    References
+    ----------
+    Wang, de Hoop and Xia, "Acoustic inverse scattering via Helmholtz operator factorization and
+    optimization", 2010.
+
+    Examples
+    --------
+    The image of a point scatterer peaks at its node.
+
+    >>> import numpy as np
+    >>> import parhelm
+    >>> model = parhelm.Model(np.full((41, 31), 2000.0), spacing=10)
+    >>> r = np.zeros(model.vp.shape)
+    >>> r[20, 20] = 0.1
+    >>> line = [[x, 0] for x in range(0, 401, 40)]
+    >>> data = parhelm.forward(model, parhelm.Survey(line, line), [20, 25, 30, 35], reflectivity=r)
+    >>> image = parhelm.migrate(model, data)
+    >>> np.argwhere(image.values == image.values.max()).tolist()
+    [[20, 20]]
     """
     comm, imaging = communicator(comm), imaging or Imaging()
     if imaging.method == "kirchhoff":

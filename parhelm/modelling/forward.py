@@ -45,14 +45,73 @@ def forward(
     checkpoint: Checkpoint | None = None,
     comm: Comm | None = None,
 ) -> Data:
-    """Return the pressure p of −ρ ∇·(∇p/ρ) − k² p = W δ(x − xs) for each trace and frequency.
+    """Model the data of a survey at some frequencies.
 
-    If the settings' physics is elastic, the values are the components that they name, by default
-    those of the displacement.
+    By default the data are the pressure p that solves, for each source at xs,
 
-    With a `reflectivity` r = δvp/vp, return instead the field that it scatters once (Born).
-    `wavefields` names a file to hold the data and the fields at the model's nodes, with `options`
-    recorded in it. Collective: every rank passes the same arguments and gets the same result.
+        −ρ ∇·(∇p/ρ) − k² p = W δ(x − xs),    k = (ω/vp)(1 − i/2Q),
+
+    where W is the wavelet's spectrum. Time enters as e^(iωt), so an outgoing wave is e^(−ikr). If the
+    settings' physics is elastic, the equation is −ω² ρ u − ∇·σ = W f, and the data are the components
+    that the settings name, by default those of the displacement u.
+
+    Parameters
+    ----------
+    model
+        The medium: `vp` in m/s, and any `vs` in m/s, `rho` in kg/m³ and `q`, shaped (nx, nz) or
+        (nx, ny, nz).
+    survey
+        The positions of the sources and receivers in metres, and the traces between them.
+    frequencies
+        The frequencies in Hz, shaped (nf,).
+    wavelet
+        The source's signal. The default is an impulse, W = 1.
+    reflectivity
+        r = δvp/vp, without unit, shaped like the model. If it is given, the result is the field that r
+        scatters once (the Born approximation).
+    settings
+        The wave equation, its discretization, the solver and the split of the ranks.
+    wavefields
+        An HDF5 file to write, with the data and each source's field on the model's nodes.
+    options
+        Text that is stored in that file, to say how it was made.
+    checkpoint
+        A folder in which each finished frequency is saved, so that a stopped run can resume.
+    comm
+        The MPI or PETSc communicator, by default all ranks. Collective: every rank passes the same
+        arguments and gets the same result.
+
+    Returns
+    -------
+    Data
+        Complex `values` shaped (nf, traces), or (nf, traces, components) if a receiver records several.
+
+    Raises
+    ------
+    InputError
+        If the inputs disagree, or the job cannot fit in memory.
+    RunError
+        If a solver fails.
+
+    See Also
+    --------
+    forward_records : The same in time.
+
+    Examples
+    --------
+    In a uniform 2D medium, p is the Green's function −(i/4) H₀⁽²⁾(kr).
+
+    >>> import numpy as np
+    >>> import parhelm
+    >>> model = parhelm.Model(np.full((41, 31), 2000.0), spacing=10)
+    >>> survey = parhelm.Survey(sources=[[100, 150]], receivers=[[300, 150]])
+    >>> data = parhelm.forward(model, survey, [20])
+    >>> data.values.shape
+    (1, 1)
+    >>> from scipy.special import hankel2
+    >>> exact = -0.25j * hankel2(0, 2 * np.pi * 20 / 2000 * 200)
+    >>> print(abs(data.values[0, 0] / exact - 1) < 0.01)
+    True
     """
     comm = communicator(comm)
     frequencies = frequency_array(frequencies)

@@ -39,7 +39,16 @@ __all__ = ["Modelling", "Plan", "Workload"]
 
 @dataclass(frozen=True, kw_only=True)
 class Modelling(Split, SolverChoice, Discretization):
-    """How waves are modelled. Each field is the command-line option of the same name."""
+    """How waves are modelled: the equation, its discretization, the solver and the split of the ranks.
+
+    Each field is the command-line option of the same name. Pass one as the `settings` of `forward`,
+    `migrate`, `invert` and their relatives. Fields that contradict each other raise `InputError`.
+
+    >>> import parhelm
+    >>> land = parhelm.Modelling(physics="elastic", source_type="force_z", free_surface=True)
+    >>> land.solver
+    'auto'
+    """
 
 
 class Plan:

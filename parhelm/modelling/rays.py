@@ -32,7 +32,14 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class Kirchhoff(Settings):
-    """The Kirchhoff operator."""
+    """Which nodes the Kirchhoff operator joins to each trace, and where its matrix is kept.
+
+    Pass one as the `settings` of `kirchhoff_records`.
+
+    >>> import parhelm
+    >>> parhelm.Kirchhoff(aperture=1500).storage
+    'none'
+    """
 
     aperture: float | None = option(
         None, "farthest that a node may lie from a trace's midpoint", unit="m", above=0
@@ -113,7 +120,62 @@ def kirchhoff_records(
     settings: Kirchhoff | None = None,
     comm: Comm | None = None,
 ) -> Records:
-    """Return the records that r = δvp/vp scatters along first arrivals in a smooth `model`. Collective."""
+    """Model the records that a reflectivity scatters once, along first arrivals.
+
+    This is the ray approximation of `forward_records` with a reflectivity. The trace from a source s
+    to a receiver g is a sum over the model's nodes x,
+
+        d(t) = Σ a(x) r(x) f(t − τ(s, x) − τ(x, g)),
+
+    where τ is the first arrival's traveltime, and f is the wavelet's first derivative in 2D, or its
+    second in 3D. The amplitude a follows from the traveltimes as it would in a uniform medium.
+
+    Parameters
+    ----------
+    model
+        The smooth background, with `vp` in m/s shaped (nx, nz) or (nx, ny, nz). Rays leave out Q.
+    survey
+        The positions of the sources and receivers in metres, and the traces between them.
+    recording
+        The records' length and sample interval in seconds. Rays give no snapshots.
+    reflectivity
+        r = δvp/vp, without unit, shaped like the model.
+    wavelet
+        The source's signal. The default is an impulse.
+    settings
+        The aperture, the anti-alias filter and the storage of the operator.
+    comm
+        The MPI or PETSc communicator, by default all ranks. Collective: every rank passes the same
+        arguments and gets the same result.
+
+    Returns
+    -------
+    Records
+        The scattered field's `seismograms` from t = 0, shaped (traces, samples).
+
+    See Also
+    --------
+    kirchhoff_migrate : The adjoint, and least-squares inverses.
+
+    References
+    ----------
+    De Roeck, "Sparse linear algebra and geophysical migration", 2000.
+
+    Examples
+    --------
+    The echo of a point 200 m down takes 0.2 s, after the wavelet's own delay of 0.075 s.
+
+    >>> import numpy as np
+    >>> import parhelm
+    >>> model = parhelm.Model(np.full((41, 31), 2000.0), spacing=10)
+    >>> r = np.zeros(model.vp.shape)
+    >>> r[20, 20] = 0.1
+    >>> survey = parhelm.Survey(sources=[[200, 0]], receivers=[[200, 0]])
+    >>> recording = parhelm.Recording(record_length=0.5, dt=0.002)
+    >>> records = parhelm.kirchhoff_records(model, survey, recording, r, wavelet=parhelm.Ricker(20))
+    >>> print(f"{np.average(records.times, weights=records.seismograms[0] ** 2):.3f} s")
+    0.275 s
+    """
     model, settings = divide(model, communicator(comm)), settings or Kirchhoff()
     r, setting = (
         reflectivity_part(model, reflectivity),

@@ -48,12 +48,64 @@ def spectrum(
     settings: Modelling | None = None,
     comm: Comm | None = None,
 ) -> Spectrum:
-    """Return `count` leading values at each frequency, or for `born` over all of them. Collective.
+    """Compute the leading eigenvalues or singular values that say how an iteration will go.
 
-    `scattering` is G⁰V, and `series` is I − H (I − G⁰V) for the settings' preconditioner H; a series
-    converges if the largest eigenvalue is under 1. `shifted` is A M⁻¹ for multigrid's damped M, whose
-    smallest eigenvalues set the iterations. `born` gives singular values, and needs a `survey`; so
-    does `kirchhoff`, with a `recording` in place of frequencies.
+    It needs SLEPc. `of` names the operator:
+
+    - "scattering": the largest eigenvalues of G⁰V, the background's Green's function times the
+      contrast V = k² − k₀². The Born series converges if they are under 1 in size.
+    - "series": the same for I − H (I − G⁰V), where H is the settings' preconditioner.
+    - "shifted": the smallest eigenvalues of A M⁻¹, where A is the Helmholtz operator and M is
+      multigrid's damped one. The nearer they lie to zero, the more iterations a solve takes.
+    - "born": the largest singular values of Born modelling, over all the frequencies together.
+    - "kirchhoff": the largest singular values of Kirchhoff modelling.
+
+    Parameters
+    ----------
+    model
+        The medium: `vp` in m/s, and any `vs` in m/s, `rho` in kg/m³ and `q`, shaped (nx, nz) or
+        (nx, ny, nz).
+    frequencies
+        The frequencies in Hz, shaped (nf,). "kirchhoff" takes None.
+    of
+        The operator, from the list above.
+    count
+        How many values to find.
+    survey
+        The sources and receivers in metres, which "born" and "kirchhoff" need.
+    recording
+        The time axis, which "kirchhoff" needs.
+    wavelet
+        The source's signal, for "born" and "kirchhoff". The default is an impulse.
+    settings
+        How waves are modelled. "scattering" and "series" need its `background_velocity`.
+    comm
+        The MPI or PETSc communicator, by default all ranks. Collective: every rank passes the same
+        arguments and gets the same result.
+
+    Returns
+    -------
+    Spectrum
+        Its `values` are complex eigenvalues shaped (nf, count), or singular values shaped (1, count).
+
+    References
+    ----------
+    Eikrem, Nævdal and Jakobsen, "Iterative solution of the Lippmann-Schwinger equation in strongly
+    scattering acoustic media by randomized construction of preconditioners", 2020.
+
+    Plessix, "A Helmholtz iterative solver for 3D seismic-imaging problems", 2007.
+
+    Examples
+    --------
+    The Born series of this slow block converges at 5 Hz, but not at 60 Hz.
+
+    >>> import numpy as np
+    >>> import parhelm
+    >>> block = parhelm.Model(np.full((20, 20), 1600.0), spacing=5)
+    >>> settings = parhelm.Modelling(background_velocity=2000)
+    >>> found = parhelm.spectrum(block, [5, 60], count=1, settings=settings)
+    >>> (abs(found.values[:, 0]) < 1).tolist()
+    [True, False]
     """
     comm, settings = communicator(comm), settings or Modelling()
     if of not in KINDS or count < 1:
@@ -142,7 +194,37 @@ def singular_values(
     *,
     comm: Comm | None = None,
 ) -> Spectrum:
-    """Return the largest of any real linear map, from each rank's array of this `shape`. Collective."""
+    """Compute the largest singular values of any real linear map B, from its products alone.
+
+    They are the square roots of the largest eigenvalues of BᵀB. It needs SLEPc.
+
+    Parameters
+    ----------
+    forward
+        Takes this rank's part of x, an array of this `shape`, to its part of B x.
+    adjoint
+        Takes this rank's part of y to its part of Bᵀ y. It must be the exact transpose of `forward`.
+    shape
+        The shape of this rank's part of x.
+    count
+        How many values to find. A map that has fewer gives all that it has.
+    comm
+        The MPI or PETSc communicator over which x and y are divided, by default all ranks. Collective.
+
+    Returns
+    -------
+    Spectrum
+        Its `values` are shaped (1, count), with the largest first.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import parhelm
+    >>> matrix = np.diag(np.arange(1.0, 21))
+    >>> found = parhelm.singular_values(lambda x: matrix @ x, lambda y: matrix.T @ y, (20,), 3)
+    >>> found.values.round(3).tolist()
+    [[20.0, 19.0, 18.0]]
+    """
     positive_array("count", count)
     return Spectrum(
         "map", singular_triplets(Pair(forward, adjoint, communicator(comm)), shape, count)[0][None]

@@ -37,7 +37,14 @@ MOST_FREQUENCIES = 20_000
 
 @dataclass(frozen=True, kw_only=True)
 class Recording(Settings):
-    """The time axis of modelled records."""
+    """The time axis of modelled records, which start at t = 0.
+
+    Records need both `record_length` and `dt`.
+
+    >>> import parhelm
+    >>> parhelm.Recording(record_length=1.0, dt=0.25).times().tolist()
+    [0.0, 0.25, 0.5, 0.75, 1.0]
+    """
 
     record_length: float | None = option(
         None, "write records that end at this time", unit="s", above=0
@@ -140,9 +147,59 @@ def forward_records(
     checkpoint: Checkpoint | None = None,
     comm: Comm | None = None,
 ) -> Records:
-    """Return the records from t = 0, with any snapshots asked for. Collective.
+    """Model shot records in time, with any snapshots of the whole field.
 
-    With a `reflectivity`, both are of the field that it scatters once.
+    The equation of `forward` is solved at the multiples of 1/T within the wavelet's band, where the
+    period T is at least 1.6 times the record's length. The records are the sum
+
+        u(t) = (1/T) Re Σ c U(ω) e^(iωt),    ω = 2πn/T − iγ,
+
+    with c = 1 for n = 0 and c = 2 otherwise. The damping γ weakens by a factor of 0.003 whatever
+    arrives one period late, and would wrap around into the record.
+
+    Parameters
+    ----------
+    model
+        The medium: `vp` in m/s, and any `vs` in m/s, `rho` in kg/m³ and `q`, shaped (nx, nz) or
+        (nx, ny, nz).
+    survey
+        The positions of the sources and receivers in metres, and the traces between them.
+    recording
+        The records' length and sample interval, and the times of any snapshots, in seconds.
+    wavelet
+        The source's signal, whose band must end under the Nyquist frequency. The default is an
+        impulse, which needs the recording's `max_frequency`.
+    reflectivity
+        r = δvp/vp, without unit, shaped like the model. If it is given, the records and snapshots are
+        of the field that r scatters once (the Born approximation).
+    settings
+        The wave equation, its discretization, the solver and the split of the ranks.
+    checkpoint
+        A folder in which each finished frequency is saved, so that a stopped run can resume.
+    comm
+        The MPI or PETSc communicator, by default all ranks. Collective: every rank passes the same
+        arguments and gets the same result.
+
+    Returns
+    -------
+    Records
+        Real `seismograms` from t = 0, shaped (traces, samples), or (traces, samples, components) if a
+        receiver records several. Any `snapshots` hold each source's field on the model's nodes.
+
+    Examples
+    --------
+    The wavelet peaks at 0.15 s, and takes 0.1 s to cross 200 m. In 2D its peak lags a little more.
+
+    >>> import numpy as np
+    >>> import parhelm
+    >>> model = parhelm.Model(np.full((41, 31), 2000.0), spacing=10)
+    >>> survey = parhelm.Survey(sources=[[100, 150]], receivers=[[300, 150]])
+    >>> recording = parhelm.Recording(record_length=0.4, dt=0.01)
+    >>> records = parhelm.forward_records(model, survey, recording, wavelet=parhelm.Ricker(10))
+    >>> records.seismograms.shape
+    (1, 41)
+    >>> print(f"{records.times[records.seismograms[0].argmax()]:.2f} s")
+    0.26 s
     """
     comm = communicator(comm)
     synthesis = Synthesis(wavelet, recording)

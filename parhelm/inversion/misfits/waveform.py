@@ -189,10 +189,56 @@ def gradient(
     fitting: Fitting | None = None,
     comm: Comm | None = None,
 ) -> Gradient:
-    """Return the misfit, by default J = ½ Σ |modelled − observed|², and its exact discrete gradient.
+    """Compute the waveform misfit of a model, and its exact discrete gradient.
 
-    The defaults are all of the data's frequencies, and its wavelet or else an impulse. `weights`
-    holds a factor on each trace's residual. Collective.
+    By default the misfit is J = ½ Σ |modelled − observed|², over the traces and frequencies. The
+    gradient comes from the adjoint-state method, ∂J/∂m = −Re Σ vᵀ (∂A/∂m) u, where A is the wave
+    operator, u is a source's field, and v is the field of its receivers sending back the conjugate
+    residuals.
+
+    Parameters
+    ----------
+    model
+        The medium: `vp` in m/s, and any `vs` in m/s, `rho` in kg/m³ and `q`, shaped (nx, nz) or
+        (nx, ny, nz).
+    data
+        The observed total field, with `values` shaped (nf, traces) or (nf, traces, components).
+    frequencies
+        Those of the data's frequencies that count, in Hz. The default is all.
+    wavelet
+        The source's signal. The default is the data's, or else an impulse.
+    weights
+        A factor on each trace's residual, shaped (traces,).
+    settings
+        The wave equation, its discretization, the solver and the split of the ranks.
+    fitting
+        The measure of the residuals, the traces that count, and any parameters beside vp.
+    comm
+        The MPI or PETSc communicator, by default all ranks. Collective: every rank passes the same
+        arguments and gets the same result.
+
+    Returns
+    -------
+    Gradient
+        The `misfit` J, and `vp` = ∂J/∂vp in units of J per m/s, shaped like the model. `others` holds
+        the gradients of any other parameters, and `wavelet` any estimated spectrum.
+
+    See Also
+    --------
+    taylor_test : Check the gradient against differences of the misfit.
+
+    Examples
+    --------
+    The model is too slow for these data, so raising vp everywhere lowers the misfit.
+
+    >>> import numpy as np
+    >>> import parhelm
+    >>> model = parhelm.Model(np.full((41, 31), 2000.0), spacing=10)
+    >>> survey = parhelm.Survey(sources=[[100, 150]], receivers=[[300, 150]])
+    >>> data = parhelm.forward(model.replace(vp=1.02 * model.vp), survey, [10])
+    >>> found = parhelm.gradient(model, data)
+    >>> print(found.vp.shape, found.vp.sum() < 0)
+    (41, 31) True
     """
     comm, fitting = communicator(comm), fitting or Fitting()
     settings = settings or Modelling()

@@ -55,10 +55,45 @@ class Inverse:
 
 
 class FrontalPC:
-    """The frontal solver for any complex symmetric matrix from a DMDA on one rank.
+    """The frontal solver as a PETSc preconditioner, for a matrix from a DMDA on one rank.
+
+    It orders the grid by nested dissection, factors A = L D Lᵀ front by front, and applies A⁻¹. The
+    matrix must be complex symmetric, and its grid must not be periodic; any other raises `InputError`.
 
     Give `-pc_type python -pc_python_type parhelm.FrontalPC`, or pass one to `PC.setPythonContext`.
-    It reads `-frontal_tolerance` and `-frontal_robust`, under the PC's prefix.
+    It takes no arguments, and reads two options under the PC's prefix:
+
+    - `-frontal_tolerance` compresses large fronts to this relative error, in hierarchically
+      semiseparable form. The default, 0, is exact.
+    - `-frontal_robust` factors AᴴA, which is positive definite however much is compressed. It is slow.
+
+    References
+    ----------
+    Wang, de Hoop and Xia, "Acoustic inverse scattering via Helmholtz operator factorization and
+    optimization", 2010.
+
+    Examples
+    --------
+    A damped Helmholtz equation on 8 by 8 nodes takes one iteration.
+
+    >>> import parhelm
+    >>> from parhelm.runtime.petsc import PETSc
+    >>> from scipy import sparse
+    >>> second = sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (8, 8))
+    >>> rows = (sparse.kronsum(second, second) - (0.5 - 0.1j) * sparse.identity(64)).tocsr()
+    >>> dmda = PETSc.DMDA().create(sizes=(8, 8), stencil_width=1, comm=PETSc.COMM_SELF)
+    >>> matrix = dmda.createMat()
+    >>> matrix.setValuesCSR(rows.indptr, rows.indices, rows.data)
+    >>> matrix.assemble()
+    >>> ksp = PETSc.KSP().create(PETSc.COMM_SELF)
+    >>> ksp.setOperators(matrix)
+    >>> ksp.getPC().setType("python")
+    >>> ksp.getPC().setPythonContext(parhelm.FrontalPC())
+    >>> x, b = matrix.createVecs()
+    >>> b.set(1)
+    >>> ksp.solve(b, x)
+    >>> ksp.getIterationNumber()
+    1
     """
 
     def __init__(self) -> None:
