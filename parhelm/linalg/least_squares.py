@@ -11,6 +11,7 @@ from parhelm.core.errors import InputError, RunError
 from parhelm.linalg.linear_map import LinearMap, differences, norm, scaled, stacked
 from parhelm.linalg.lsq_methods import METHODS, Step
 from parhelm.runtime.options import Settings, option
+from parhelm.runtime.petsc import PETSc
 from parhelm.runtime.progress import Progress
 from parhelm.runtime.slabs import Slabs
 
@@ -173,6 +174,8 @@ class _Stopping:
         self._settings, self._most, self._share = settings, most, min(share, 0.25)
         self.kept, self.number, self.reason = start, 0, "converged"
         self.residuals, self.estimates = [start.residual], [start.estimate]
+        # PETSc's own test would stop only its two methods, and on the damped system's residual.
+        self._tolerance = PETSc.Options().getReal("lsq_ksp_rtol", 0.0)
 
     def take(self, step: Step) -> bool:
         self.residuals.append(step.residual)
@@ -182,6 +185,8 @@ class _Stopping:
             self.kept, self.number = step, count
         if step.residual <= (self._settings.noise_level or 0):
             self.reason = "the noise level is reached"
+        elif step.residual <= self._tolerance:
+            self.reason = "-lsq_ksp_rtol is reached"
         elif (
             is_automatic
             and count > 3
