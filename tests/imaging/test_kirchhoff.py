@@ -262,3 +262,14 @@ def test_a_wrong_velocity_is_recovered_and_the_search_resumes(layers, tmp_path):
         **how,
     )
     assert error(found.model.vp, true.vp) < 0.005
+
+
+def test_a_search_does_not_resume_under_another_wavelet(layers, tmp_path):
+    how = {"optimization": parhelm.VelocitySearch(inner_iterations=2)}
+    with pytest.raises(Stopped):
+        parhelm.kirchhoff_velocity(
+            *layers, wavelet=WAVELET, checkpoint=OneSave(tmp_path / "c"), **how
+        )
+    resumed = parhelm.Checkpoint(tmp_path / "c", resume=True)
+    with pytest.raises(parhelm.InputError, match="wavelet"):
+        parhelm.kirchhoff_velocity(*layers, wavelet=parhelm.Ricker(17), checkpoint=resumed, **how)

@@ -8,7 +8,7 @@ from stops import OneSave
 import parhelm
 from parhelm.core.errors import Stopped
 from parhelm.imaging.shifts import Shifts, SourceImages
-from parhelm.inversion.methods.tomography import tomography_plan
+from parhelm.inversion.methods import tomography
 from parhelm.modelling.simulation import Simulation
 from parhelm.runtime.petsc import MPI
 
@@ -29,7 +29,8 @@ def problem():
 
 def test_the_shifts_linear_map_has_an_exact_adjoint():
     model, data = problem()
-    plan = tomography_plan(model, data := data.select([8, 12]), parhelm.Modelling(), MPI.COMM_SELF)
+    data = data.select([8, 12])
+    plan = tomography.tomography_plan(model, data, parhelm.Modelling(), MPI.COMM_SELF)
     with Simulation(plan) as simulation:
         shifts = Shifts(SourceImages(simulation, plan.model, data), plan.model, data.survey, 200)
         random = np.random.default_rng(0)
@@ -50,3 +51,12 @@ def test_a_wrong_background_is_mended_and_the_run_resumes(tmp_path):
         *problem(), checkpoint=parhelm.Checkpoint(tmp_path / "c", resume=True), **how
     )
     assert error(resumed.model.vp, result.model.vp) < 1e-10
+
+
+def test_an_update_that_makes_the_shifts_grow_is_undone(monkeypatch):
+    update = tomography._update
+    monkeypatch.setattr(tomography, "_update", lambda *given: -update(*given))
+    start, data = problem()
+    result = parhelm.tomography(start, data, optimization=parhelm.Tomography(inner_iterations=1))
+    assert result.outcomes == ("stagnated",)
+    assert error(result.model.vp, start.vp) < 1e-12
