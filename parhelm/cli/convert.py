@@ -8,7 +8,8 @@ from parhelm.cli.job import Job, Target
 from parhelm.core.components import MOTIONS, checked_components
 from parhelm.core.data import Data
 from parhelm.core.errors import InputError, concerning
-from parhelm.core.model import UNITS, Image, Model
+from parhelm.core.model import Image, Model
+from parhelm.core.parameters import PARAMETERS
 from parhelm.io.contents import read_any
 from parhelm.io.datasets import holds_data
 from parhelm.io.file_lists import files_text
@@ -26,7 +27,7 @@ class Convert(Settings):
     """What is written."""
 
     parameter: str = option(
-        "vp", "the one to write, in a format that holds only one", choices=UNITS
+        "vp", "the one to write, in a format that holds only one", choices=PARAMETERS
     )
     components: str | None = option(
         None, "those to write; or the one that files which name none hold", unit="p,x,y,z"
@@ -100,7 +101,7 @@ def _content(job: Job, kind: str) -> Content:
         if not stream.dt:
             log.warning("the file gives no sample interval, so dt is stored as 0; -dt supplies it")
         return stream
-    if files.rho or files.q or files.vs or files.model_defaults:
+    if files.parameters() or files.model_defaults:
         return inputs.load_model(job)
     content = read_any(job.required("model", files.model), job[ModelFormat], headers, "model")
     if not isinstance(content, OnGrid):

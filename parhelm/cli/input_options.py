@@ -1,11 +1,27 @@
 """The options that name input files, which the commands share."""
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, fields
 from pathlib import Path
 
 from parhelm.core.errors import InputError, concerning
+from parhelm.core.parameters import PARAMETERS
 from parhelm.io.trace_choice import TraceChoice
 from parhelm.runtime.options import Settings, option, parse_number
+
+
+def _parameter_help(name: str) -> str:
+    """Return the help of the option that gives a parameter."""
+    parameter = PARAMETERS[name]
+    unit = f" in {parameter.unit}" if parameter.unit else ""
+    return f"{parameter.meaning}{unit}, in place of the model's"
+
+
+def _number_or_file(text: str) -> float | str:
+    """Return the number that an option spells, or else its text."""
+    with suppress(ValueError):
+        return float(text)
+    return text
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -13,9 +29,9 @@ class ModelFiles(Settings):
     """The model."""
 
     model: Path | None = option(None, "HDF5, SEG-Y, SU, RSF, .npy, raw or text")
-    rho: str | None = option(None, "density in kg/m³, in place of the model's", unit="FILE|X")
-    q: str | None = option(None, "quality factor, in place of the model's", unit="FILE|X")
-    vs: str | None = option(None, "shear velocity in m/s, 0 in a fluid", unit="FILE|X")
+    rho: str | None = option(None, _parameter_help("rho"), unit="FILE|X")
+    q: str | None = option(None, _parameter_help("q"), unit="FILE|X")
+    vs: str | None = option(None, _parameter_help("vs"), unit="FILE|X")
     model_defaults: str | None = option(
         None,
         "values for what the model and -rho, -q and -vs leave out, as in rho=1800,q=15",
@@ -26,17 +42,26 @@ class ModelFiles(Settings):
         super().__post_init__()
         self.defaults()
 
+    def _parameter_names(self) -> list[str]:
+        return [field.name for field in fields(self) if field.name in PARAMETERS]
+
+    def parameters(self) -> dict[str, float | str]:
+        """Return the number or the file of each parameter that is given by its own option."""
+        texts = {name: getattr(self, name) for name in self._parameter_names()}
+        return {name: _number_or_file(text) for name, text in texts.items() if text is not None}
+
     def defaults(self) -> dict[str, float]:
         """Return the values of -model_defaults by name, in SI units."""
+        names = self._parameter_names()
         values = {}
         for item in self.model_defaults.split(",") if self.model_defaults else ():
             name, equals, text = item.lower().replace(" ", "").partition("=")
             with concerning("-model_defaults"):
-                if not equals or name not in ("rho", "q", "vs"):
-                    raise InputError(f"takes rho=X, q=X and vs=X between commas, not {item!r}")
-                values[name] = parse_number(text)
-                if values[name] < 0 or (values[name] == 0 and name != "vs"):
-                    raise InputError(f"{name} is {values[name]:g}, but must be positive")
+                if not equals or name not in names:
+                    forms = [f"{known}=X" for known in names]
+                    listed = f"{', '.join(forms[:-1])} and {forms[-1]}"
+                    raise InputError(f"takes {listed} between commas, not {item!r}")
+                values[name] = float(PARAMETERS[name].checked(parse_number(text)))
         return values
 
 

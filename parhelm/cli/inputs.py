@@ -2,7 +2,6 @@
 
 import dataclasses
 import re
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -49,17 +48,10 @@ MODEL_OPTIONS = ModelFiles, ModelFormat
 DATA_OPTIONS = DataFile, Frequencies, Geometry, TraceFormat, Conditioning
 
 
-def number_or_file(text: str | None) -> float | str | None:
-    """Return the number that an option spells, or else its text."""
-    with suppress(ValueError):
-        return float(text or "")
-    return text
-
-
 def load_model(job: Job, path: Path | None = None, comm: Comm | None = None) -> Model:
     """Read -model, or another file in its format."""
     files = job[ModelFiles]
-    others = {name: number_or_file(getattr(files, name)) for name in ("rho", "q", "vs")}
+    others = files.parameters()
     path = path or job.required("model", files.model)
     model = read_model(path, job[ModelFormat], headers=job[TraceFormat], comm=comm, **others)
     return with_defaults(job, model)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from parhelm.core.errors import InputError, concerning
+from parhelm.core.parameters import OPTIONAL_PARAMETERS
 from parhelm.io.atomic import require_writable
 from parhelm.io.checkpoint import Checkpoint
 from parhelm.io.file_lists import expanded
@@ -25,10 +26,11 @@ Group = TypeVar("Group", bound=Settings)
 Result = TypeVar("Result")
 
 INPUT_OPTIONS = (
-    "model", "data", "survey", "sources", "receivers", "wavelet", "mask", "rho", "vs", "q", "file",
+    "model", "data", "survey", "sources", "receivers", "wavelet", "mask", "file",
     "reference", "start", "reflectivity", "background", "prior", "trace_weights", "picks",
-    "stations",
+    "stations", *OPTIONAL_PARAMETERS,
 )  # fmt: skip
+"""The options that may name an input file, which no output may replace."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from pathlib import Path
 
-from parhelm.cli.inputs import MODEL_OPTIONS, ModelFiles, load_model, number_or_file, with_defaults
+from parhelm.cli.inputs import MODEL_OPTIONS, ModelFiles, load_model, with_defaults
 from parhelm.cli.job import Job, Target
 from parhelm.core.builtin import RECIPES, builtin_model
 from parhelm.core.editing import crop, reflectivity, resample, smooth
@@ -75,8 +75,8 @@ def _first_model(job: Job) -> Model:
         velocities=making.velocities,
         depths=making.depths,
     )
-    others = {name: number_or_file(getattr(files, name)) for name in ("rho", "q", "vs")}
-    return with_defaults(job, with_parameters(model, others, described, job[TraceFormat]))
+    model = with_parameters(model, files.parameters(), described, job[TraceFormat])
+    return with_defaults(job, model)
 
 
 def _edited(model: Model, making: Making) -> Model:

@@ -113,7 +113,7 @@ def _content(job: Job) -> Drawable:
         return contents.read_snapshots(path)
     if view.show == "wavefield" or (view.show is None and "wavefields" in held):
         return contents.read_wavefield(path, view.frequency, view.source or 0)
-    if role == "model" and (files.rho or files.q or files.vs):
+    if role == "model" and files.parameters():
         return inputs.load_model(job)
     if role == "data" and contents.native_kind(path) in (None, "records", "data"):
         return inputs.load_data_or_records(job, headers)

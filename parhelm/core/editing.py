@@ -8,6 +8,7 @@ from parhelm.core.arrays import RealArray, finite_array, positive_array, require
 from parhelm.core.errors import InputError
 from parhelm.core.grid import Grid, axis_names, per_axis
 from parhelm.core.model import Image, Model, on_grid
+from parhelm.core.parameters import PARAMETERS
 from parhelm.core.resampling import apply_by_axis, resampling_matrix
 
 
@@ -26,12 +27,12 @@ def smooth(model: Model, length: ArrayLike, *, below: float | None = None) -> Mo
     if first == grid.shape[-1]:
         raise InputError(f"no node lies below {below:g} m, so nothing would be smoothed")
 
-    def smoothed(values: RealArray, power: float) -> RealArray:
+    def smoothed(name: str, values: RealArray) -> RealArray:
+        power = PARAMETERS[name].smoothing_power
         blurred = ndimage.gaussian_filter(values[..., first:] ** power, sigma, mode="nearest")
         return np.concatenate([values[..., :first], blurred ** (1 / power)], axis=-1)
 
-    powers = {"vp": -1, "q": -1, "rho": 1, "vs": 1}
-    return on_grid(grid, {name: smoothed(v, powers[name]) for name, v in model.parameters.items()})
+    return on_grid(grid, {name: smoothed(name, v) for name, v in model.parameters.items()})
 
 
 def crop(model: Model, limits: ArrayLike) -> Model:
@@ -60,7 +61,7 @@ def crop(model: Model, limits: ArrayLike) -> Model:
 def resample(model: Model, spacing: ArrayLike) -> Model:
     """Return the model at another `spacing` from the same origin, without aliasing.
 
-    vp is resampled as 1/vp² and q as 1/q. Ringing at a sharp contrast is cut off where it would
+    vp is resampled as 1/vp² and Q as 1/Q. Ringing at a sharp contrast is cut off where it would
     take a resampled quantity under half of its least value.
     """
     old = model.grid
@@ -71,12 +72,12 @@ def resample(model: Model, spacing: ArrayLike) -> Model:
         for count, new_count, ratio in zip(old.shape, grid.shape, steps / old.spacing, strict=True)
     ]
 
-    def resampled(values: RealArray, power: float) -> RealArray:
+    def resampled(name: str, values: RealArray) -> RealArray:
+        power = PARAMETERS[name].resampling_power
         linear = values**power
         return np.maximum(apply_by_axis(matrices, linear), linear.min() / 2) ** (1 / power)
 
-    powers = {"vp": -2, "q": -1, "rho": 1, "vs": 1}
-    return on_grid(grid, {name: resampled(v, powers[name]) for name, v in model.parameters.items()})
+    return on_grid(grid, {name: resampled(name, v) for name, v in model.parameters.items()})
 
 
 def reflectivity(model: Model, background: Model) -> Image:

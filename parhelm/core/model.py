@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from parhelm.core.arrays import ComplexArray, RealArray, finite_array, positive_array, require
+from parhelm.core.arrays import ComplexArray, RealArray
 from parhelm.core.errors import InputError
 from parhelm.core.grid import Grid
+from parhelm.core.parameters import PARAMETERS
 
-UNITS = {"vp": "m/s", "vs": "m/s", "rho": "kg/m³", "q": ""}
+UNITS = {name: parameter.unit for name, parameter in PARAMETERS.items()}
 
 
 class Model:
@@ -28,15 +29,17 @@ class Model:
         vs: ArrayLike | None = None,
         q: ArrayLike | None = None,
     ) -> None:
-        self.vp = positive_array("vp", vp)
+        self.vp = PARAMETERS["vp"].checked(vp)
         self.grid = Grid(self.vp.shape, spacing, origin)
-        self.rho = None if rho is None else self._shaped("rho", positive_array("rho", rho))
-        self.q = None if q is None else self._shaped("q", positive_array("q", q))
-        self.vs = None if vs is None else self._shaped("vs", finite_array("vs", vs))
-        if self.vs is not None:
-            require("vs", self.vs, self.vs >= 0, "zero or positive")
+        self.rho = self._on_nodes("rho", rho)
+        self.q = self._on_nodes("q", q)
+        self.vs = self._on_nodes("vs", vs)
 
-    def _shaped(self, name: str, values: RealArray) -> RealArray:
+    def _on_nodes(self, name: str, given: ArrayLike | None) -> RealArray | None:
+        """Return an optional parameter, checked, with a value at every node."""
+        if given is None:
+            return None
+        values = PARAMETERS[name].checked(given)
         if values.ndim == 0:
             return np.full(self.vp.shape, values)
         if values.shape != self.vp.shape:
@@ -46,10 +49,11 @@ class Model:
     @property
     def parameters(self) -> dict[str, RealArray]:
         """The arrays that the model holds, by name."""
-        return {name: getattr(self, name) for name in UNITS if getattr(self, name) is not None}
+        arrays = {name: getattr(self, name) for name in PARAMETERS}
+        return {name: values for name, values in arrays.items() if values is not None}
 
     def replace(self, **parameters: ArrayLike | None) -> "Model":
-        """Return a model on the same grid with some of `vp`, `rho`, `vs` and `q` replaced."""
+        """Return a model on the same grid with some parameters replaced; None drops one."""
         return on_grid(self.grid, self.parameters | parameters)
 
     def __repr__(self) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 
 from parhelm.core.arrays import Array, RealArray, finite_array, require
 from parhelm.core.errors import InputError
-from parhelm.core.model import UNITS
+from parhelm.core.parameters import PARAMETERS
 from parhelm.inversion.speed_ratio import SpeedRatio
 from parhelm.runtime.collective import shared_failure
 from parhelm.runtime.divided_model import DividedModel
@@ -16,8 +16,11 @@ from parhelm.runtime.options import Settings, option
 from parhelm.runtime.progress import announce
 from parhelm.runtime.slabs import Divided
 
-SPANS = {"vp": (0.7, 1.7), "vs": (0.7, 1.7), "rho": (0.5, 2.0), "q": (0.05, 10.0)}
-"""The default bounds, as factors on the starting model's least and greatest value."""
+
+def _bounds_help(name: str) -> str:
+    """Return the help of the option that bounds a parameter."""
+    low, high = PARAMETERS[name].bound_factors
+    return f"least,greatest {name} (default: {low:g} and {high:g} times the start's)"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,18 +28,22 @@ class Limits(Settings):
     """What may change, and how far."""
 
     vp_bounds: tuple[float, ...] | None = option(
-        None, "least,greatest vp (default: 0.7 and 1.7 times the start's)", unit="m/s", above=0
+        None, _bounds_help("vp"), unit=PARAMETERS["vp"].unit, above=0
     )
-    vs_bounds: tuple[float, ...] | None = option(None, "likewise for vs", unit="m/s", above=0)
+    vs_bounds: tuple[float, ...] | None = option(
+        None, _bounds_help("vs"), unit=PARAMETERS["vs"].unit, above=0
+    )
     rho_bounds: tuple[float, ...] | None = option(
-        None, "for density (default: 0.5 and 2 times)", unit="kg/m³", above=0
+        None, _bounds_help("rho"), unit=PARAMETERS["rho"].unit, above=0
     )
-    q_bounds: tuple[float, ...] | None = option(None, "for Q (default: 0.05 and 10 times)", above=0)
+    q_bounds: tuple[float, ...] | None = option(
+        None, _bounds_help("q"), unit=PARAMETERS["q"].unit, above=0
+    )
     freeze_depth: float | None = option(None, "keep the model at and above this depth", unit="m")
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name in UNITS:
+        for name in PARAMETERS:
             bounds = getattr(self, f"{name}_bounds")
             if bounds is not None and (len(bounds) != 2 or bounds[0] >= bounds[1]):
                 raise InputError(f"-{name}_bounds takes least,greatest, the smaller first")
@@ -45,9 +52,9 @@ class Limits(Settings):
 class Unknowns:
     """Some parameters of a model as one array x, shaped (names, *slab). Collective.
 
-    x is a parameter over the power of 2 nearest its mean, or 1/2Q. A unit of any of them then changes the
-    wave equation about as much. `weights` run from 0 where a value is frozen to 1 where it is free.
-    A `span` replaces the default bounds' factors.
+    Each row of x is the `variable` that the table of parameters names: the parameter over the power
+    of 2 nearest its mean, or 1/2Q. `weights` run from 0 where a value is frozen to 1 where it is
+    free. A `span` replaces the default bounds' factors.
 
     With a `least_ratio`, vp stays at least that many times vs. If only one of them is unknown, the
     bounds see to that. If both are, there is a `constraint` as well.
@@ -66,14 +73,18 @@ class Unknowns:
             raise InputError(
                 f"the starting model has no {missing[0]}; give -{missing[0]}, as a file or a number"
             )
-        for name in UNITS:
+        for name in PARAMETERS:
             if name not in names and getattr(limits, f"{name}_bounds"):
                 message = f"-{name}_bounds has no effect, as {name} is not an unknown"
                 announce(model.slabs.comm, message, logging.WARNING)
-        self.names, self.slabs, self.start, self._span = names, model.slabs, model, span
+        self.names = names
+        self.slabs = model.slabs
+        self.start = model
+        self._span = span
+        self._variables = [PARAMETERS[name].variable for name in names]
         free = _update_weights(model, mask, limits.freeze_depth)
         self.weights = np.array([free * (model.parts[name] > 0) for name in names])  # Water stays.
-        self._units = [
+        self._scales = [
             2.0 ** round(np.log2(self.slabs.total(model.parts[n]) / model.grid.size or 1))
             for n in names
         ]
@@ -93,7 +104,7 @@ class Unknowns:
         self.constraint: SpeedRatio | None = None
         if least_ratio is not None and {"vp", "vs"} <= set(names):
             vp, vs = names.index("vp"), names.index("vs")
-            least = (free > 0) * least_ratio * self._units[vs] / self._units[vp]
+            least = (free > 0) * least_ratio * self._scales[vs] / self._scales[vp]
             self.constraint = SpeedRatio(vp, vs, np.maximum(least, 1e-30), self.upper[vp])
             moved = self.model(self.constraint.project(self.vector(self.start))).parts
             self.start = self.start.replace(vp=moved["vp"], vs=moved["vs"])
@@ -125,13 +136,14 @@ class Unknowns:
     def _bounds(self, name: str, is_free: RealArray, limits: Limits) -> tuple[RealArray, RealArray]:
         values, total = self.start.parts[name], self.slabs.total
         least = min(self.slabs.comm.allgather(values[values > 0].min(initial=np.inf)))
-        span = np.multiply(self._span or SPANS[name], (least, self.start.limits[name][1]))
+        factors = self._span or PARAMETERS[name].bound_factors
+        span = np.multiply(factors, (least, self.start.limits[name][1]))
         low, high = (
             np.where(is_free, end, values) for end in getattr(limits, f"{name}_bounds") or span
         )
         outside = int(total((values < low) | (values > high)))
         ends = "{:,.6g} to {:,.6g}".format(*self.start.limits[name])
-        spread = f"{name} runs from {ends} {UNITS[name]}".strip()
+        spread = f"{name} runs from {ends} {PARAMETERS[name].unit}".strip()
         if outside == total(is_free):
             raise InputError(f"the starting model lies outside -{name}_bounds: its {spread}")
         if outside:
@@ -140,10 +152,8 @@ class Unknowns:
         return low, high
 
     def _scaled(self, values: Any) -> RealArray:
-        triples = zip(self.names, values, self._units, strict=True)
-        return np.array(
-            [0.5 / value if name == "q" else value / unit for name, value, unit in triples]
-        )
+        rows = zip(self._variables, values, self._scales, strict=True)
+        return np.array([variable.of(row, scale) for variable, row, scale in rows])
 
     def vector(self, model: DividedModel) -> RealArray:
         """Return a model's x."""
@@ -152,22 +162,15 @@ class Unknowns:
     def model(self, x: RealArray) -> DividedModel:
         """Return the model of an x. Frozen values are exactly the start's. Collective."""
         values = {}
-        for name, row, unit, weights in zip(self.names, x, self._units, self.weights, strict=True):
-            values[name] = np.where(
-                weights > 0, 0.5 / row if name == "q" else row * unit, self.start.parts[name]
-            )
+        for row, name in enumerate(self.names):
+            free_values = self._variables[row].values(x[row], self._scales[row])
+            values[name] = np.where(self.weights[row] > 0, free_values, self.start.parts[name])
         return self.start.replace(**values)
 
     def slopes(self, x: RealArray, order: int = 1) -> RealArray:
         """Return the first or second derivative of each parameter in its x."""
-        return np.array(
-            [
-                (-1) ** order * order / 2 / row ** (order + 1)
-                if name == "q"
-                else np.full(row.shape, unit * (order == 1))
-                for name, row, unit in zip(self.names, x, self._units, strict=True)
-            ]
-        )
+        rows = zip(self._variables, x, self._scales, strict=True)
+        return np.array([variable.derivative(row, scale, order) for variable, row, scale in rows])
 
 
 def _update_weights(model: DividedModel, mask: Any, freeze_depth: float | None) -> RealArray:

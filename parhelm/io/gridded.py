@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from parhelm.core.arrays import Array
-from parhelm.io.units import DENSITIES, VELOCITIES
+from parhelm.core.parameters import DENSITY_UNITS, VELOCITY_UNITS
 from parhelm.runtime.memory import require_memory
 from parhelm.runtime.options import Settings, option
 
@@ -26,8 +26,8 @@ class ModelFormat(Settings):
         None, "node spacing: one, or one an axis", unit="m", above=0
     )
     model_origin: tuple[float, ...] | None = option(None, "position of the first node", unit="m")
-    model_units: str | None = option(None, "the velocities' unit", choices=VELOCITIES)
-    density_units: str | None = option(None, "the densities' unit", choices=DENSITIES)
+    model_units: str | None = option(None, "the velocities' unit", choices=VELOCITY_UNITS.factors)
+    density_units: str | None = option(None, "the densities' unit", choices=DENSITY_UNITS.factors)
     model_dtype: str = option(
         "float32", "a raw file's numbers, in either byte order", choices=("float32", "float64")
     )

@@ -7,10 +7,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from parhelm.core.arrays import RealArray, finite_array, positive_array, require
+from parhelm.core.arrays import RealArray, finite_array
 from parhelm.core.errors import InputError
 from parhelm.core.grid import Grid, shape_text
-from parhelm.core.model import UNITS, Image, Model, on_grid
+from parhelm.core.model import Image, Model, on_grid
+from parhelm.core.parameters import OPTIONAL_PARAMETERS, PARAMETERS
 from parhelm.io import hdf5, native, raw, rsf, units
 from parhelm.io.atomic import PathLike, reading
 from parhelm.io.formats import input_format, open_traces
@@ -94,22 +95,12 @@ def _grid(gridded: Gridded, described: ModelFormat) -> Grid:
 
 def _in_si(name: str, gridded: Gridded, described: ModelFormat, rows: slice) -> RealArray:
     """Return some `rows` of a parameter, checked and in SI units."""
-    values, first = loaded(gridded.values, rows), rows.start or 0
-    if name == "vs":
-        require(
-            name,
-            values := finite_array(name, values, first=first),
-            values >= 0,
-            "zero or positive",
-            first,
-        )
-    else:
-        values = positive_array(name, values, first)
-    if name == "q":
+    parameter = PARAMETERS[name]
+    values = parameter.checked(loaded(gridded.values, rows), first=rows.start or 0)
+    if parameter.file_units is None:
         return values
-    option, scales = (
-        ("density_units", units.DENSITIES) if name == "rho" else ("model_units", units.VELOCITIES)
-    )
+    option = parameter.file_units.option
+    scales = parameter.file_units.factors
     unit = getattr(described, option) or units.spelling(gridded.unit)
     if unit in scales:
         return values * scales[unit]
@@ -161,7 +152,7 @@ def read_model(
             held = []
             if _format(file, described) == "hdf5":
                 with hdf5.opened(file) as opened:
-                    held = [name for name in UNITS if name != "vp" and name in opened]
+                    held = [name for name in OPTIONAL_PARAMETERS if name in opened]
         given = {name: v for name, v in {"rho": rho, "vs": vs, "q": q}.items() if v is not None}
         sources = dict.fromkeys(held, path) | given
         return grid, parts | _parameters(grid, rows(grid), sources, described, headers)
@@ -206,7 +197,7 @@ def _beside(
     """Return the array, or the one number, in a file that goes with a model on `grid`."""
     shaped = ModelFormat(**vars(described) | {"model_shape": grid.shape})
     gridded = _read(path, shaped, headers, names)
-    if gridded.values.shape != grid.shape and (gridded.values.shape or names[0] not in UNITS):
+    if gridded.values.shape != grid.shape and (gridded.values.shape or names[0] not in PARAMETERS):
         shapes = shape_text(gridded.values.shape), shape_text(grid.shape)
         raise InputError(
             f"its shape is {shapes[0]}, but the model's is {shapes[1]}; they must match"

@@ -10,7 +10,8 @@ from parhelm.core.arrays import Array, RealArray, finite_array, non_negative, on
 from parhelm.core.components import Components, checked_motion
 from parhelm.core.data import Data, checked_field
 from parhelm.core.errors import InputError
-from parhelm.core.model import UNITS, Gradient, Image, Model
+from parhelm.core.model import Gradient, Image, Model
+from parhelm.core.parameters import PARAMETERS
 from parhelm.core.picks import Picks
 from parhelm.core.records import Aligned, Records, Snapshots, TraceStream, recorded_components, runs
 from parhelm.core.results import Inversion, Migration, Spectrum
@@ -168,7 +169,7 @@ def store(file: Any, content: object) -> None:
         case Model():
             hdf5.write_grid(file, content.grid)
             for name, values in content.parameters.items():
-                hdf5.put(file, name, values).attrs["units"] = UNITS[name]
+                hdf5.put(file, name, values).attrs["units"] = PARAMETERS[name].unit
         case Inversion():
             _store_inversion(file, content)
         case Picks():

@@ -9,7 +9,8 @@ from parhelm.core.components import Components
 from parhelm.core.data import Data, frequencies_text
 from parhelm.core.errors import counted
 from parhelm.core.grid import Grid, axis_names, shape_text
-from parhelm.core.model import UNITS, Gradient, Image, Model
+from parhelm.core.model import Gradient, Image, Model
+from parhelm.core.parameters import PARAMETERS
 from parhelm.core.picks import Picks
 from parhelm.core.records import Snapshots, TraceStream, labels
 from parhelm.core.results import Inversion, Migration, Spectrum
@@ -50,7 +51,7 @@ def summary(content: Content | Picks) -> list[str]:
     match content:
         case Model():
             ranges = [
-                f"{name}: {_span(values, UNITS[name])}"
+                f"{name}: {_span(values, PARAMETERS[name].unit)}"
                 for name, values in content.parameters.items()
             ]
             return ["model", *_grid(content.grid), *ranges]

@@ -8,12 +8,11 @@ import numpy as np
 
 from parhelm.core.errors import InputError
 from parhelm.core.grid import Grid, axis_names, shape_text
+from parhelm.core.parameters import PARAMETERS
 from parhelm.io.gridded import Gridded, ModelFormat
 from parhelm.io.table import Table, read_table
 from parhelm.io.units import LENGTHS
 from parhelm.runtime.options import parse_list
-
-ALIASES = {"vp": ("vp", "velocity", "v"), "rho": ("rho", "density")}
 
 
 def read_text_model(path: Path, described: ModelFormat, parameter: str) -> Gridded:
@@ -43,7 +42,8 @@ def read_text_model(path: Path, described: ModelFormat, parameter: str) -> Gridd
 def _nodes(table: Table, parameter: str) -> Gridded:
     found = table.find("x"), table.find("y"), table.find("z", "depth")
     axes = [index for index in found if index is not None]
-    column = table.find(*ALIASES.get(parameter, (parameter,)))
+    aliases = PARAMETERS[parameter].aliases if parameter in PARAMETERS else ()
+    column = table.find(parameter, *aliases)
     if column is None:
         others = set(range(table.width)) - set(axes)
         if len(others) != 1:

@@ -7,11 +7,9 @@ LENGTHS = {
 }  # fmt: skip
 TIMES = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
 FREQUENCIES = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
-VELOCITIES = {"m/s": 1.0, "km/s": 1e3, "ft/s": 0.3048}
-DENSITIES = {"kg/m3": 1.0, "g/cm3": 1e3}
 
 
 def spelling(unit: str) -> str:
-    """Return a unit as the tables above spell it."""
+    """Return a unit as the tables of units spell it."""
     plain = unit.lower().replace("³", "3").replace("^", "").replace(" ", "")
     return plain.replace("/sec", "/s").replace("/cc", "/cm3")

@@ -10,6 +10,7 @@ from parhelm.core.data import Data
 from parhelm.core.errors import InputError
 from parhelm.core.grid import Grid, axis_names
 from parhelm.core.model import Gradient, Image, Model
+from parhelm.core.parameters import PARAMETERS
 from parhelm.core.records import Snapshots, TraceStream, collect
 from parhelm.core.results import Inversion, Spectrum
 from parhelm.core.survey import Survey
@@ -25,7 +26,6 @@ from parhelm.runtime.slabs import lending
 
 OnGrid = Model | Inversion | Image | Gradient
 Content = OnGrid | Survey | Data | Snapshots | Spectrum | TraceStream
-FILE_UNITS = {"vp": "m/s", "vs": "m/s", "rho": "kg/m3"}
 
 
 def _kind(content: Content) -> str:
@@ -78,7 +78,8 @@ def _write_on_grid(
     path: Path, name: str, parameter: str, values: Array, grid: Grid, separator: str, options: str
 ) -> None:
     values = np.asarray(values)
-    gridded = Gridded(values, grid.spacing, grid.origin, FILE_UNITS.get(parameter, ""))
+    unit = PARAMETERS[parameter].written_unit if parameter in PARAMETERS else ""
+    gridded = Gridded(values, grid.spacing, grid.origin, unit)
     if name in ("segy", "su"):
         segy_writer.write_segy_model(path, values, grid, gridded.unit, name == "su", options)
     elif name == "rsf":

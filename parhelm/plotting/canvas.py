@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from parhelm.core.arrays import Array
 from parhelm.core.components import checked_components
 from parhelm.core.errors import InputError
-from parhelm.core.model import UNITS
+from parhelm.core.parameters import PARAMETERS
 from parhelm.io.atomic import PathLike, atomic_output
 from parhelm.runtime.options import Settings, option
 
@@ -46,7 +46,7 @@ class View(Settings):
         ),
     )
     parameter: str | None = option(
-        None, "the model's parameter (default: each, or those that differ)", choices=UNITS
+        None, "the model's parameter (default: each, or those that differ)", choices=PARAMETERS
     )
     components: str | None = option(
         None, "the component to draw; of several, z or else the first", unit="p|x|y|z"

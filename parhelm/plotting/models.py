@@ -5,7 +5,8 @@ from matplotlib.figure import Figure
 
 from parhelm.core.arrays import RealArray
 from parhelm.core.errors import InputError
-from parhelm.core.model import UNITS, Model
+from parhelm.core.model import Model
+from parhelm.core.parameters import PARAMETERS, VELOCITY_UNITS
 from parhelm.core.results import Inversion
 from parhelm.core.survey import Survey
 from parhelm.plotting.canvas import SEQUENTIAL, View
@@ -42,7 +43,8 @@ def draw_models(
     for parameter in parameters:
         compared = _panels(parameter, models, scale_by_first=reference is not None)
         panels += compared
-        if len(models) > 1 or parameter in (parameters[0], "vs"):
+        is_velocity = PARAMETERS[parameter].file_units is VELOCITY_UNITS
+        if len(models) > 1 or parameter == parameters[0] or is_velocity:
             wells.append(compared)
         if reference is not None and reference.grid == model.grid:
             difference = compared[-1].values - compared[0].values
@@ -79,7 +81,7 @@ def _panels(parameter: str, models: dict[str, Model], *, scale_by_first: bool) -
     if not (scale_by_first and np.ptp(limits)):
         limits = np.concatenate([values.ravel() for values in arrays.values()])
     colours = {"cmap": SEQUENTIAL, "vmin": limits.min(), "vmax": limits.max()}
-    label = f"{parameter} ({UNITS[parameter]})" if UNITS[parameter] else "Q"
+    label = PARAMETERS[parameter].label
     return [
         Panel(name if len(models) > 1 else "", values, models[name].grid, label, colours)
         for name, values in arrays.items()

@@ -12,7 +12,8 @@ from parhelm.core.arrays import Array, RealArray
 from parhelm.core.boxes import Box, overlap, within
 from parhelm.core.errors import InputError
 from parhelm.core.grid import Grid
-from parhelm.core.model import UNITS, Model, on_grid
+from parhelm.core.model import Model, on_grid
+from parhelm.core.parameters import PARAMETERS
 from parhelm.runtime.petsc import MPI, Comm
 from parhelm.runtime.slabs import Divided, Slabs
 
@@ -53,25 +54,27 @@ class DividedModel(Model):
     def __init__(
         self, grid: Grid, slabs: Slabs, parts: Mapping[str, RealArray], *, gathers: bool = False
     ) -> None:
-        self.grid, self.slabs, self.parts, self._gathers = grid, slabs, dict(parts), gathers
-        for name in UNITS:
+        self.grid = grid
+        self.slabs = slabs
+        self.parts = dict(parts)
+        self._gathers = gathers
+        for name in PARAMETERS:
             setattr(self, name, Divided(parts[name], slabs) if name in parts else None)
-        vp, rows = parts["vp"], slabs.box[0]
-        faces: list = [vp[:1] if 0 in rows else (), vp[-1:] if grid.shape[0] - 1 in rows else ()]
-        faces += [vp.take(end, axis) for axis in range(1, grid.ndim) for end in (0, -1)]
-        own = [np.max(values, initial=-np.inf) for values in (*faces, *parts.values())]
-        own += [-values.min(initial=np.inf) for values in parts.values()]
-        fastest, high, low = np.split(
-            np.max(slabs.comm.allgather(own), axis=0), [len(faces), len(faces) + len(parts)]
-        )
-        self._least_shear, self.largest_ratio = np.inf, 0.0
+
+        # One exchange finds every extreme: a least value is the greatest of the negatives.
+        faces = _faces(parts["vp"], grid, slabs)
+        extremes = [np.max(values, initial=-np.inf) for values in (*faces, *parts.values())]
+        extremes += [-values.min(initial=np.inf) for values in parts.values()]
+        overall = np.max(slabs.comm.allgather(extremes), axis=0)
+        self.fastest = overall[: len(faces)].reshape(-1, 2)
+        greatest, negated_least = overall[len(faces) :].reshape(2, -1).tolist()
+        self.limits = {name: (-negated_least[i], greatest[i]) for i, name in enumerate(parts)}
+
+        self._least_shear = np.inf
+        self.largest_ratio = 0.0
         if (vs := parts.get("vs")) is not None:
-            ends = vs[vs > 0].min(initial=np.inf), -(vs / vp).max(initial=0)
+            ends = vs[vs > 0].min(initial=np.inf), -(vs / parts["vp"]).max(initial=0)
             self._least_shear, self.largest_ratio = abs(np.min(slabs.comm.allgather(ends), axis=0))
-        self.fastest = fastest.reshape(-1, 2)
-        self.limits = dict(
-            zip(parts, zip((-low).tolist(), high.tolist(), strict=True), strict=True)
-        )
 
     def slowest(self, with_shear: bool) -> float:
         """Return the least speed of a P wave, or of any wave."""
@@ -96,6 +99,15 @@ class DividedModel(Model):
         if not self._gathers:
             return self
         return on_grid(self.grid, {name: self.result(part) for name, part in self.parts.items()})
+
+
+def _faces(part: RealArray, grid: Grid, slabs: Slabs) -> list[RealArray]:
+    """Return this rank's values at both ends of each axis; none at an end that its slab lacks."""
+    rows = slabs.box[0]
+    first = part[:1] if 0 in rows else part[:0]
+    last = part[-1:] if grid.shape[0] - 1 in rows else part[:0]
+    others = [part.take([end], axis) for axis in range(1, grid.ndim) for end in (0, -1)]
+    return [first, last, *others]
 
 
 def divide(model: Model, comm: Comm = MPI.COMM_SELF) -> DividedModel:

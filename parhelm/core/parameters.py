@@ -1,0 +1,169 @@
+"""The table of a model's parameters.
+
+Checking, reading, writing, editing, bounding and drawing a model all follow this table, so only a
+physics needs to know one parameter from another.
+
+To add a parameter, add its row to `PARAMETERS`. Type checkers cannot read a table, so also spell its
+name in the signatures of `Model` and `read_model`, and as a field of `ModelFiles` and of `Limits`.
+tests/core/test_parameters.py names any of those that is missing.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from numpy.typing import ArrayLike
+
+from parhelm.core.arrays import RealArray, finite_array, require
+from parhelm.core.variables import HalfReciprocal, Scaled, Variable
+
+
+@dataclass(frozen=True)
+class ValidRange:
+    """The values above `least`, or from it on if it `is_included`. Messages say it in `words`."""
+
+    words: str
+    least: float
+    is_included: bool
+
+
+POSITIVE = ValidRange("positive", 0.0, is_included=False)
+NOT_NEGATIVE = ValidRange("zero or positive", 0.0, is_included=True)
+
+
+@dataclass(frozen=True)
+class FileUnits:
+    """The units in which files may hold a quantity.
+
+    Attributes
+    ----------
+    option
+        The field of `ModelFormat` by which a user states the unit.
+    factors
+        The factor from each unit to SI. The first is the SI unit, which parhelm writes. The second
+        is suggested when a file states no unit and its values are too small for SI.
+    """
+
+    option: str
+    factors: Mapping[str, float]
+
+
+VELOCITY_UNITS = FileUnits("model_units", {"m/s": 1.0, "km/s": 1e3, "ft/s": 0.3048})
+DENSITY_UNITS = FileUnits("density_units", {"kg/m3": 1.0, "g/cm3": 1e3})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Parameter:
+    """One property of the earth that a model may hold at each node.
+
+    Attributes
+    ----------
+    name
+        Its name as an attribute of `Model`, as a dataset in a native file, and as an option.
+    meaning
+        What it is, for help texts.
+    symbol
+        Its name in pictures, if that is not `name`.
+    unit
+        Its SI unit; empty for a pure number.
+    valid
+        The values that it may take.
+    file_units
+        The units that files may state; None for a pure number.
+    aliases
+        Other names that its column may have in a text file.
+    smoothing_power, resampling_power
+        The power of it that is averaged when a model is smoothed, and when it is resampled.
+    bound_factors
+        An inversion's default bounds, as factors on the least and the greatest starting value.
+    variable
+        The variable in which an inversion works on it.
+    """
+
+    name: str
+    meaning: str
+    symbol: str = ""
+    unit: str
+    valid: ValidRange
+    file_units: FileUnits | None
+    aliases: tuple[str, ...] = ()
+    smoothing_power: int
+    resampling_power: int
+    bound_factors: tuple[float, float]
+    variable: Variable
+
+    @property
+    def label(self) -> str:
+        """The text beside its colour bar, such as "vp (m/s)"."""
+        symbol = self.symbol or self.name
+        return f"{symbol} ({self.unit})" if self.unit else symbol
+
+    @property
+    def written_unit(self) -> str:
+        """Its SI unit in plain ASCII, for the headers of foreign formats."""
+        return next(iter(self.file_units.factors)) if self.file_units else ""
+
+    def checked(self, values: ArrayLike, first: int = 0) -> RealArray:
+        """Return `values` as a real array, if all are valid. A message counts rows from `first`."""
+        array = finite_array(self.name, values, first=first)
+        least = self.valid.least
+        is_valid = array >= least if self.valid.is_included else array > least
+        require(self.name, array, is_valid, self.valid.words, first)
+        return array
+
+
+# A checkpoint's digest takes a model's arrays in this order, so new rows go at the end.
+_ROWS = (
+    Parameter(
+        name="vp",
+        meaning="P-wave velocity",
+        unit="m/s",
+        valid=POSITIVE,
+        file_units=VELOCITY_UNITS,
+        aliases=("velocity", "v"),
+        smoothing_power=-1,  # Averaging slowness keeps traveltimes.
+        resampling_power=-2,  # The wave equation is linear in 1/vp².
+        bound_factors=(0.7, 1.7),
+        variable=Scaled(),
+    ),
+    Parameter(
+        name="vs",
+        meaning="shear velocity (0 in a fluid)",
+        unit="m/s",
+        valid=NOT_NEGATIVE,
+        file_units=VELOCITY_UNITS,
+        smoothing_power=1,  # A fluid has no shear slowness to average.
+        resampling_power=1,
+        bound_factors=(0.7, 1.7),
+        variable=Scaled(),
+    ),
+    Parameter(
+        name="rho",
+        meaning="density",
+        unit="kg/m³",
+        valid=POSITIVE,
+        file_units=DENSITY_UNITS,
+        aliases=("density",),
+        smoothing_power=1,
+        resampling_power=1,
+        bound_factors=(0.5, 2.0),
+        variable=Scaled(),
+    ),
+    Parameter(
+        name="q",
+        meaning="quality factor",
+        symbol="Q",
+        unit="",
+        valid=POSITIVE,
+        file_units=None,
+        smoothing_power=-1,  # Attenuation is proportional to 1/Q.
+        resampling_power=-1,
+        bound_factors=(0.05, 10.0),
+        variable=HalfReciprocal(),
+    ),
+)
+
+PARAMETERS = {parameter.name: parameter for parameter in _ROWS}
+"""Every parameter, by name."""
+
+OPTIONAL_PARAMETERS = tuple(name for name in PARAMETERS if name != "vp")
+"""The names of those that a model may lack."""
