@@ -13,7 +13,7 @@ from parhelm.core.parameters import PARAMETERS
 from parhelm.io.contents import read_any
 from parhelm.io.datasets import holds_data
 from parhelm.io.file_lists import files_text
-from parhelm.io.formats import output_format
+from parhelm.io.formats.choice import output_format
 from parhelm.io.gridded import ModelFormat
 from parhelm.io.segy_records import TraceFormat
 from parhelm.io.writing import Content, OnGrid, write

@@ -27,7 +27,8 @@ from parhelm.io import datasets
 from parhelm.io.atomic import reading
 from parhelm.io.contents import native_kind
 from parhelm.io.file_lists import files_text
-from parhelm.io.formats import input_format, open_traces
+from parhelm.io.formats.choice import input_format
+from parhelm.io.formats.segy import open_traces
 from parhelm.io.gridded import ModelFormat
 from parhelm.io.map_line import MapLine
 from parhelm.io.models import read_image, read_model

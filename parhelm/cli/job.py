@@ -12,7 +12,7 @@ from parhelm.core.parameters import OPTIONAL_PARAMETERS
 from parhelm.io.atomic import require_writable
 from parhelm.io.checkpoint import Checkpoint
 from parhelm.io.file_lists import expanded
-from parhelm.io.formats import companions, output_format
+from parhelm.io.formats.choice import companions, output_format
 from parhelm.io.options_file import FILE_LISTS, GivenOptions
 from parhelm.io.segy_writer import require_time_axis
 from parhelm.io.writing import Content, write

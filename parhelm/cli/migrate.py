@@ -8,7 +8,7 @@ from parhelm.core.results import Migration
 from parhelm.imaging.kirchhoff import KirchhoffImaging, kirchhoff_migrate
 from parhelm.imaging.migration import Imaging, chosen_source, imaging_plan, migrate
 from parhelm.imaging.reflections import Band, prepared
-from parhelm.io.formats import output_format
+from parhelm.io.formats.choice import output_format
 from parhelm.linalg.least_squares import LeastSquares
 from parhelm.modelling.plan import Modelling
 from parhelm.runtime.options import Settings

@@ -13,7 +13,8 @@ from parhelm.core.results import Spectrum, Wavefield
 from parhelm.io import hdf5, native
 from parhelm.io.atomic import PathLike, reading
 from parhelm.io.datasets import open_records, read_data, read_survey
-from parhelm.io.formats import input_format, open_traces
+from parhelm.io.formats.choice import input_format
+from parhelm.io.formats.segy import open_traces
 from parhelm.io.gridded import ModelFormat
 from parhelm.io.models import read_image, read_model
 from parhelm.io.segy_model import read_segy_model

@@ -2,64 +2,42 @@
 
 from pathlib import Path
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from parhelm.core.arrays import RealArray, finite_array, non_negative
 from parhelm.core.data import Data
 from parhelm.core.errors import InputError, concerning
-from parhelm.core.records import Records, collect, unlocated_survey
+from parhelm.core.records import Records, collect
 from parhelm.core.survey import Survey, checked_positions
-from parhelm.io import hdf5, native, raw, rsf
+from parhelm.io import hdf5, native, raw
 from parhelm.io.atomic import PathLike, reading
 from parhelm.io.file_lists import Paths, expanded
-from parhelm.io.formats import input_format, open_traces
+from parhelm.io.formats.choice import input_format
+from parhelm.io.formats.table import FORMATS
 from parhelm.io.gathering import gather, locate
 from parhelm.io.geometry import GivenGeometry
 from parhelm.io.gridded import loaded
 from parhelm.io.joined_data import joined_data
-from parhelm.io.positions import in_dimensions, text_positions, text_survey
-from parhelm.io.seg2_records import list_seg2
-from parhelm.io.segy_records import TraceFormat, list_segy
+from parhelm.io.positions import in_dimensions
+from parhelm.io.segy_records import TraceFormat
 from parhelm.io.stations import read_stations
 from parhelm.io.survey_traces import SurveyTraces
 from parhelm.io.table import read_table
 from parhelm.io.trace_choice import TraceChoice
-from parhelm.io.trace_list import TraceList, listed
+from parhelm.io.trace_list import TraceList
 from parhelm.runtime.memory import require_memory
 
 
 def _list_traces(path: Path, headers: TraceFormat) -> TraceList:
     with reading(path):
-        match name := input_format(path):
-            case "seg2":
-                return list_seg2(path, headers)
-            case "segy" | "su":
-                return list_segy(open_traces(path, name), headers)
-            case "hdf5":
-                return listed(path, name, native.NativeTraces(path))
-            case "npy" | "rsf":
-                return listed(path, name, _array_records(path, name))
-        raise InputError(
-            "this is not whole SEG-2, SEG-Y, SU, RSF, .npy or HDF5; leave it out, or to learn why, "
-            "give it its format's ending"
-        )
-
-
-def _array_records(path: Path, name: str) -> Records:
-    dt = t0 = 0.0
-    if name == "npy":
-        values = np.atleast_2d(raw.read_npy(path))
-    else:
-        gridded = rsf.read_rsf(path)
-        values = np.atleast_2d(loaded(gridded.values))
-        values = values.transpose(*range(values.ndim - 2, -1, -1), -1)  # Shots are the slowest.
-        dt, t0 = (np.ravel(axes or [0.0])[-1] for axes in (gridded.spacing, gridded.origin))
-    if not values.size:
-        raise InputError("it holds no samples")
-    count = values.size // values.shape[-1]
-    survey = unlocated_survey(np.arange(count) // values.shape[-2])
-    return Records(survey, values.reshape(count, -1), dt, t0)
+        reader = FORMATS[input_format(path)].read_records
+        if reader is None:
+            *titles, last = (row.title for row in FORMATS.values() if row.read_records)
+            raise InputError(
+                f"this is not whole {', '.join(titles)} or {last}; leave it out, or to learn why, "
+                "give it its format's ending"
+            )
+        return reader(path, headers)
 
 
 def open_records(
@@ -182,16 +160,14 @@ def read_survey(
     choice = choice or TraceChoice()
     is_whole = len(files) == 1 and choice.takes_all
     with reading(files[0]) as first:
-        name = input_format(first)
-        if name == "text" and is_whole:
-            return text_survey(first)
-        if name == "text":
+        file_format = FORMATS[input_format(first)]
+        if file_format.read_survey and is_whole:
+            return file_format.read_survey(first)
+        if file_format.read_survey and not file_format.read_records:
             raise InputError(
-                "a survey as text is read alone and whole; put just its traces in one table"
+                f"a survey as {file_format.title} is read alone and whole; "
+                "put just its traces in one table"
             )
-        if name == "hdf5" and is_whole:
-            with hdf5.opened(first) as file:
-                return native.read_survey(file)
     if holds_data(first):
         return read_data(files, choice=choice).survey
     lists = [_list_traces(file, headers) for file in files]
@@ -204,15 +180,8 @@ def read_positions(
     """Return the positions (n, d) in a table or .npy file, or a survey's "sources" or "receivers"."""
     ndim = headers.dimensions if headers else None
     with reading(path) as file:
-        name = input_format(file)
-        if name in ("text", "raw"):
-            return text_positions(file, kind, ndim)
-        if name == "npy":
-            return in_dimensions(np.atleast_2d(finite_array(kind, raw.read_npy(file))), ndim)
-        if name == "hdf5":
-            with hdf5.opened(file) as opened:
-                points = np.atleast_2d(finite_array(kind, hdf5.read(opened, kind)))
-            return in_dimensions(points, ndim)
+        if reader := FORMATS[input_format(file)].read_positions:
+            return reader(file, kind, ndim)
     survey = read_survey(file, headers)
     with concerning(file):
         survey.require_located()

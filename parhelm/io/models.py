@@ -12,13 +12,14 @@ from parhelm.core.errors import InputError
 from parhelm.core.grid import Grid, shape_text
 from parhelm.core.model import Image, Model, on_grid
 from parhelm.core.parameters import OPTIONAL_PARAMETERS, PARAMETERS
-from parhelm.io import hdf5, native, raw, rsf, units
+from parhelm.io import hdf5, native, units
 from parhelm.io.atomic import PathLike, reading
-from parhelm.io.formats import input_format, open_traces
+from parhelm.io.formats.choice import input_format
+from parhelm.io.formats.interface import FileFormat, ModelRequest
+from parhelm.io.formats.raw import read_raw_model
+from parhelm.io.formats.table import FORMATS
 from parhelm.io.gridded import Gridded, ModelFormat, loaded
-from parhelm.io.segy_model import read_segy_model
 from parhelm.io.segy_records import TraceFormat
-from parhelm.io.text_model import read_text_model
 from parhelm.runtime.collective import communicator, shared_failure
 from parhelm.runtime.divided_model import DividedModel
 from parhelm.runtime.progress import first_rank_speaks
@@ -32,43 +33,26 @@ LOOKS_SMALL = 25.0
 """No velocity in m/s or density in kg/m³ of a solid or liquid lies under this everywhere."""
 
 
-def _format(path: Path, described: ModelFormat) -> str:
-    shape, itemsize = described.model_shape, np.dtype(described.model_dtype).itemsize
-    return input_format(path, math.prod(shape) * itemsize if shape else None)
+def _format(path: Path, described: ModelFormat) -> FileFormat:
+    shape = described.model_shape
+    raw_size = math.prod(shape) * np.dtype(described.model_dtype).itemsize if shape else None
+    return FORMATS[input_format(path, raw_size)]
 
 
 def _read(
     path: Path, described: ModelFormat, headers: TraceFormat, names: tuple[str, ...]
 ) -> Gridded:
     """Return a file's array; from a file of several, the first of `names` that it has."""
-    match name := _format(path, described):
-        case "hdf5":
-            with hdf5.opened(path) as file:
-                entry = next((entry for entry in names if entry in file), None)
-                if entry is None:
-                    raise _absent(file, names[0])
-                unit = hdf5.text_attribute(hdf5.dataset(file, entry), "units", "")
-                place = file.attrs.get("spacing"), file.attrs.get("origin")
-                return Gridded(hdf5.unread(path, file[entry]), *place, unit)
-        case "segy" | "su":
-            return read_segy_model(open_traces(path, name), headers, described.model_shape)
-        case "rsf":
-            return rsf.read_rsf(path)
-        case "npy":
-            return Gridded(raw.map_npy(path))
-        case "text":
-            return read_text_model(path, described, names[0])
-    return raw.read_raw(path, described)
+    # Raw numbers may by chance begin like a format that holds no models.
+    reader = _format(path, described).read_model or read_raw_model
+    return reader(path, ModelRequest(names, described, headers))
 
 
-def _absent(file: Any, name: str) -> InputError:
-    """Return the refusal of a native file that lacks a dataset."""
-    mend = (
-        f"; if its vp is meant as {name}, write it as .rsf or .npy, which name no parameter"
-        if "vp" in file
-        else ""
-    )
-    return InputError(f"this {native.kind_of(file)} file has no {name}{mend}")
+def _held_beside_vp(path: Path, described: ModelFormat) -> list[str]:
+    """Return the names of the other parameters in a model's file."""
+    list_arrays = _format(path, described).list_arrays
+    names = list_arrays(path) if list_arrays else []
+    return [name for name in OPTIONAL_PARAMETERS if name in names]
 
 
 def _grid(gridded: Gridded, described: ModelFormat) -> Grid:
@@ -149,10 +133,7 @@ def read_model(
             velocity = _read(file, described, headers, ("vp",))
             grid = _grid(velocity, described)
             parts = {"vp": _in_si("vp", velocity, described, rows(grid))}
-            held = []
-            if _format(file, described) == "hdf5":
-                with hdf5.opened(file) as opened:
-                    held = [name for name in OPTIONAL_PARAMETERS if name in opened]
+            held = _held_beside_vp(file, described)
         given = {name: v for name, v in {"rho": rho, "vs": vs, "q": q}.items() if v is not None}
         sources = dict.fromkeys(held, path) | given
         return grid, parts | _parameters(grid, rows(grid), sources, described, headers)
@@ -245,7 +226,7 @@ def read_image(
     (grid, part), comm = _by_slab(comm, reader)
     image = Image(_divided(grid, part, comm), grid)
     with reading(path) as file:
-        if comm is None and _format(file, described) == "hdf5":
+        if comm is None and _format(file, described).name == "hdf5":
             with hdf5.opened(file) as opened:
                 return native.read_migration(opened, image) if "outcome" in opened.attrs else image
     return image

@@ -10,7 +10,7 @@ from parhelm.core.wavelets import Impulse, SampledWavelet, TabulatedWavelet, Wav
 from parhelm.io import hdf5
 from parhelm.io.atomic import PathLike, reading
 from parhelm.io.datasets import read_records
-from parhelm.io.formats import input_format
+from parhelm.io.formats.choice import input_format
 from parhelm.io.table import Table, read_table
 from parhelm.io.units import FREQUENCIES, TIMES
 
