@@ -105,10 +105,36 @@ def builtin_model(
     velocities: ArrayLike | None = None,
     depths: ArrayLike | None = None,
 ) -> Model:
-    """Return uniform, gradient, layers, lens, faulted, salt or thrust, stretched over a grid.
+    """Return a built-in velocity model, stretched over a grid.
 
-    `velocities` replaces the model's own, in m/s. `layers` takes any number of them, in layers
-    of equal thickness or with interfaces at `depths` in metres.
+    Parameters
+    ----------
+    name
+        "uniform", "gradient", "layers", "lens", "faulted", "salt" or "thrust".
+    shape
+        The nodes on each axis, (nx, nz) or (nx, ny, nz). Each model has a default.
+    spacing
+        The distance between nodes in metres: one number, or one an axis. Each model has a default.
+    origin
+        The position of the first node in metres: one number, or one an axis.
+    velocities
+        Velocities in m/s, in place of the model's. "layers" takes any number, from the top down.
+        For the other models, a wrong count is refused with the meaning of each.
+    depths
+        For "layers", the rising depths of the interfaces in metres, one fewer than the velocities.
+        By default the layers are equally thick.
+
+    Returns
+    -------
+    Model
+        It holds only `vp`.
+
+    Examples
+    --------
+    >>> import parhelm
+    >>> model = parhelm.builtin_model("layers", (5, 4), 10, velocities=[1500, 2500], depths=[15])
+    >>> model.vp[0].tolist()
+    [1500.0, 1500.0, 2500.0, 2500.0]
     """
     if name not in RECIPES:
         raise InputError(f"there is no built-in model {name!r}; choose among {', '.join(RECIPES)}")

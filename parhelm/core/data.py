@@ -30,16 +30,39 @@ SOURCE_TYPES = "explosive", "force_x", "force_y", "force_z"
 
 
 class Data:
-    """Complex `values` (nf, n) of each trace of a `survey` at `frequencies` (nf) in Hz.
+    """The complex spectrum of each trace of a survey, at a few frequencies.
 
-    `wavelet` (nf) is the source spectrum, if known. `field` is "total" or "scattered". With
-    `damping` γ in 1/s, values and wavelet are the spectra of signals multiplied by e^(−γt).
-    `source_type` is that of elastic data, if known.
+    Each parameter is kept as an attribute of the same name.
 
-    `components` names what was recorded, among "p", "x", "y" and "z". With more than one, `values`
-    is shaped (nf, n, components). Values with such an axis and no names are the whole vector of
-    motion. `receiver_type` says whether motion is "displacement", "velocity" or "acceleration".
-    Either is None if it is not known.
+    Parameters
+    ----------
+    survey
+        The sources, the receivers and the n traces between them.
+    frequencies
+        The frequencies (nf) in Hz, above zero.
+    values
+        U(f) = ∫ u(t) e^(−iωt) dt, shaped (nf, n), or (nf, n, components) with several components.
+    wavelet
+        The source's spectrum (nf), if it is known.
+    field
+        "total", or "scattered" if the background's waves have been taken away.
+    damping
+        γ in 1/s. The values and the wavelet are the spectra of signals multiplied by e^(−γt).
+    source_type
+        For elastic data, "explosive", "force_x", "force_y" or "force_z", if it is known.
+    components
+        What was recorded, among "p", "x", "y" and "z", if it is known. Values that have an axis of
+        components but no names are the whole vector of motion.
+    receiver_type
+        Whether motion is "displacement", "velocity" or "acceleration", if it is known.
+
+    Examples
+    --------
+    >>> import parhelm
+    >>> survey = parhelm.Survey([(0, 0)], [(10, 0), (20, 0)])
+    >>> data = parhelm.Data(survey, [3, 5], [[1, 1j], [2, 2j]])
+    >>> data.select(frequencies=[5]).values.tolist()
+    [[(2+0j), 2j]]
     """
 
     def __init__(

@@ -13,10 +13,32 @@ from parhelm.core.resampling import apply_by_axis, resampling_matrix
 
 
 def smooth(model: Model, length: ArrayLike, *, below: float | None = None) -> Model:
-    """Return the model under a Gaussian of standard deviation `length` (m; one, or one an axis).
+    """Return a model smoothed by a Gaussian.
 
-    vp is smoothed as slowness, which keeps traveltimes. Nodes shallower than the depth `below`,
-    such as the water, neither change nor take part.
+    vp is smoothed as slowness, which keeps traveltimes, and Q as 1/Q.
+
+    Parameters
+    ----------
+    model
+        The model, all of whose parameters are smoothed.
+    length
+        The Gaussian's standard deviation in metres: one number, or one an axis.
+    below
+        A depth in metres. Shallower nodes, such as the water, neither change nor take part.
+
+    Returns
+    -------
+    Model
+        A new model on the same grid.
+
+    Examples
+    --------
+    >>> import parhelm
+    >>> model = parhelm.builtin_model("layers", (5, 6), 10)
+    >>> model.vp[0].tolist()
+    [1500.0, 1500.0, 2200.0, 2200.0, 3000.0, 3000.0]
+    >>> parhelm.smooth(model, 10, below=20).vp[0].round().tolist()
+    [1500.0, 1500.0, 2235.0, 2392.0, 2704.0, 2937.0]
     """
     grid = model.grid
     lengths = finite_array("the smoothing length", length)
@@ -36,7 +58,28 @@ def smooth(model: Model, length: ArrayLike, *, below: float | None = None) -> Mo
 
 
 def crop(model: Model, limits: ArrayLike) -> Model:
-    """Return the nodes within `limits`: the least and greatest position on each axis, in metres."""
+    """Return the part of a model that lies within some limits.
+
+    Parameters
+    ----------
+    model
+        The model, all of whose parameters are cropped.
+    limits
+        xmin, xmax[, ymin, ymax], zmin, zmax in metres. Nodes on a limit are kept, and at least two
+        must remain on each axis.
+
+    Returns
+    -------
+    Model
+        Its nodes keep their positions, so its origin is the first node that is kept.
+
+    Examples
+    --------
+    >>> import parhelm
+    >>> model = parhelm.builtin_model("gradient", (11, 6), 10)
+    >>> parhelm.crop(model, (20, 60, 0, 30)).grid
+    Grid(shape=(5, 4), spacing=(10.0, 10.0), origin=(20.0, 0.0))
+    """
     grid = model.grid
     bounds = finite_array("the crop limits", limits).ravel()
     names = axis_names(grid.ndim)
@@ -59,10 +102,29 @@ def crop(model: Model, limits: ArrayLike) -> Model:
 
 
 def resample(model: Model, spacing: ArrayLike) -> Model:
-    """Return the model at another `spacing` from the same origin, without aliasing.
+    """Return a model at another node spacing, without aliasing.
 
-    vp is resampled as 1/vp² and Q as 1/Q. Ringing at a sharp contrast is cut off where it would
-    take a resampled quantity under half of its least value.
+    A windowed sinc interpolates vp as 1/vp², and Q as 1/Q. Its ringing at a sharp contrast is cut
+    off where it would take a resampled quantity under half of its least value.
+
+    Parameters
+    ----------
+    model
+        The model, all of whose parameters are resampled.
+    spacing
+        The new distance between nodes in metres: one number, or one an axis.
+
+    Returns
+    -------
+    Model
+        It has the same origin, and as many nodes as fit within the old model.
+
+    Examples
+    --------
+    >>> import parhelm
+    >>> model = parhelm.builtin_model("gradient", (11, 6), 10)
+    >>> parhelm.resample(model, 5)
+    <Model 21×11 at 5 m: vp>
     """
     old = model.grid
     steps = np.array(per_axis("spacing", positive_array("spacing", spacing), old.ndim))
@@ -81,7 +143,28 @@ def resample(model: Model, spacing: ArrayLike) -> Model:
 
 
 def reflectivity(model: Model, background: Model) -> Image:
-    """Return the r = δvp/vp that takes a smooth `background` to `model`."""
+    """Return the reflectivity r = δvp/vp that takes a smooth background to a model.
+
+    Parameters
+    ----------
+    model
+        The model with its reflectors.
+    background
+        The smooth model, on the same grid.
+
+    Returns
+    -------
+    Image
+        model.vp / background.vp − 1, a pure number at each node.
+
+    Examples
+    --------
+    >>> import parhelm
+    >>> model = parhelm.Model([[2000, 2500], [2000, 2500]], spacing=10)
+    >>> background = parhelm.builtin_model("uniform", (2, 2), 10, velocities=[2000])
+    >>> parhelm.reflectivity(model, background).values[0].tolist()
+    [0.0, 0.25]
+    """
     if not model.grid.matches(background.grid):
         raise InputError(
             f"the background's grid ({background.grid}) is not the model's ({model.grid})"

@@ -5,19 +5,51 @@ from contextlib import contextmanager
 
 
 class ParhelmError(Exception):
-    """A failure that parhelm foresaw."""
+    """A failure that parhelm foresaw: the base of `InputError` and `RunError`.
+
+    Attributes
+    ----------
+    exit_status : int
+        The status with which a command ends on this error.
+
+    Examples
+    --------
+    >>> import parhelm
+    >>> try:
+    ...     parhelm.Ricker(-5)
+    ... except parhelm.ParhelmError as error:
+    ...     print(error)
+    the peak frequency is -5, but must be positive
+    """
 
     exit_status = 1
 
 
 class InputError(ParhelmError, ValueError):
-    """An input was refused."""
+    """A file, an option or an argument was refused. A command ends with status 2.
+
+    Examples
+    --------
+    >>> import parhelm
+    >>> try:
+    ...     parhelm.Model([[1500, 0], [1500, 1500]], spacing=10)
+    ... except parhelm.InputError as error:
+    ...     print(error)
+    vp is 0 at index 0, 1, but must be positive
+    """
 
     exit_status = 2
 
 
 class RunError(ParhelmError, RuntimeError):
-    """A run that had started could not finish."""
+    """A run that had started could not finish, as on a full disk. A command ends with status 1.
+
+    Examples
+    --------
+    >>> import parhelm
+    >>> issubclass(parhelm.RunError, RuntimeError)
+    True
+    """
 
 
 class Stopped(ParhelmError):

@@ -33,7 +33,27 @@ def per_axis(name: str, values: RealArray, ndim: int) -> tuple[float, ...]:
 
 @dataclass(frozen=True, init=False)
 class Grid:
-    """Nodes at `origin + index * spacing`, in metres. Axes are (x, z) or (x, y, z); z is down."""
+    """A regular grid, with nodes at `origin + index * spacing`.
+
+    The axes are (x, z) or (x, y, z), and z points down. Each parameter is kept as an attribute of
+    the same name, with one number an axis.
+
+    Parameters
+    ----------
+    shape
+        The nodes on each axis, (nx, nz) or (nx, ny, nz); at least 2 on each.
+    spacing
+        The distance between nodes in metres: one number, or one an axis.
+    origin
+        The position of the first node in metres: one number, or one an axis.
+
+    Examples
+    --------
+    >>> import parhelm
+    >>> grid = parhelm.Grid((3, 5), spacing=10, origin=(100, 0))
+    >>> grid.coordinates(0).tolist()
+    [100.0, 110.0, 120.0]
+    """
 
     shape: tuple[int, ...]
     spacing: tuple[float, ...]

@@ -14,9 +14,37 @@ UNITS = {name: parameter.unit for name, parameter in PARAMETERS.items()}
 
 
 class Model:
-    """Values at the nodes of a grid: `vp` and `vs` in m/s, `rho` in kg/m³, quality factor `q`.
+    """The earth's properties at the nodes of a regular grid.
 
-    Arrays are shaped (nx, nz) or (nx, ny, nz). `rho`, `vs` and `q` may each be one number.
+    Parameters
+    ----------
+    vp
+        The P-wave velocity in m/s, shaped (nx, nz) or (nx, ny, nz). z points down.
+    spacing
+        The distance between nodes in metres: one number, or one an axis.
+    origin
+        The position of the first node in metres: one number, or one an axis.
+    rho
+        The density in kg/m³: one number, or shaped like `vp`.
+    vs
+        The shear velocity in m/s, which is 0 in a fluid: one number, or shaped like `vp`.
+    q
+        The quality factor Q: one number, or shaped like `vp`. Without it nothing attenuates.
+
+    Attributes
+    ----------
+    grid : Grid
+        The nodes.
+    vp, rho, vs, q : ndarray
+        A value at every node; None for a parameter that was not given.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import parhelm
+    >>> model = parhelm.Model(np.full((101, 51), 2000), spacing=10, rho=1800)
+    >>> model.replace(q=50)
+    <Model 101×51 at 10 m: vp, rho, q>
     """
 
     def __init__(
@@ -67,7 +95,23 @@ def on_grid(grid: Grid, parameters: dict) -> Model:
 
 @dataclass(frozen=True, eq=False)
 class Image:
-    """Real values of either sign, shaped and placed like a model."""
+    """Real values of either sign on a model's nodes, such as a reflectivity or a migrated image.
+
+    Parameters
+    ----------
+    values
+        The values, shaped (nx, nz) or (nx, ny, nz).
+    grid
+        Their nodes.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import parhelm
+    >>> grid = parhelm.Grid((21, 11), spacing=10)
+    >>> scatterer = parhelm.Image(np.zeros(grid.shape), grid)
+    >>> scatterer.values[10, 5] = 0.1
+    """
 
     values: RealArray
     grid: Grid
@@ -75,10 +119,31 @@ class Image:
 
 @dataclass(frozen=True, eq=False)
 class Gradient:
-    """The misfit J, and `vp` = ∂J/∂vp at each node of the model's `grid`, unscaled.
+    """A misfit J and its derivatives with respect to a model, as `gradient` returns them.
 
-    `wavelet` is the estimated spectrum, (nf) or (nf, sources), if it was estimated. `others` holds
-    the gradients of any other parameters, by name.
+    Parameters
+    ----------
+    misfit
+        J.
+    vp
+        ∂J/∂vp at each node, shaped like the model, in J's unit per m/s. It is not scaled.
+    grid
+        The model's nodes.
+    wavelet
+        The source's spectrum, (nf) or (nf, sources), if it was estimated.
+    others
+        The derivatives with respect to any other parameters, by name.
+
+    Examples
+    --------
+    The change in J that a small change of the model predicts:
+
+    >>> import numpy as np
+    >>> import parhelm
+    >>> gradient = parhelm.Gradient(8.0, np.full((2, 2), -0.25), parhelm.Grid((2, 2), 10))
+    >>> change_of_vp = np.ones((2, 2))
+    >>> float(np.sum(gradient.vp * change_of_vp))
+    -1.0
     """
 
     misfit: float

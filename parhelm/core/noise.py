@@ -13,9 +13,30 @@ Signal = TypeVar("Signal", Data, Records)
 
 
 def add_noise(signal: Signal, level: float, seed: int = 0) -> Signal:
-    """Return data or records plus white Gaussian noise with ‖noise‖ = `level` ‖signal‖.
+    """Return data or records with white Gaussian noise added.
 
-    For data, that holds at each frequency.
+    Parameters
+    ----------
+    signal
+        `Data` or `Records`, which are not changed.
+    level
+        ‖noise‖ / ‖signal‖, over all the traces. For data it holds at each frequency.
+    seed
+        The same seed gives the same noise.
+
+    Returns
+    -------
+    Data or Records
+        A noisy copy of `signal`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import parhelm
+    >>> data = parhelm.Data(parhelm.Survey([(0, 0)], [(10, 0), (20, 0)]), [5], [[3, 4j]])
+    >>> noise = parhelm.add_noise(data, 0.1).values - data.values
+    >>> round(float(np.linalg.norm(noise)), 6)
+    0.5
     """
     level = non_negative("the noise level", level)
     random = np.random.default_rng(seed)

@@ -8,10 +8,28 @@ from parhelm.core.survey import Survey
 
 
 class Picks:
-    """The first-arrival `times` (n) in seconds of each trace of a `survey`.
+    """The time of the first arrival on each trace of a survey.
 
-    `errors` (n) are the standard deviations of the times in seconds, if they are known. In the
-    result of an inversion, `modelled` (n) holds the times in the recovered model.
+    Each parameter is kept as an attribute of the same name.
+
+    Parameters
+    ----------
+    survey
+        The sources, the receivers and the n traces between them.
+    times
+        The picked times (n) in seconds.
+    errors
+        Their standard deviations (n) in seconds, if they are known.
+    modelled
+        In the result of an inversion, the times (n) in seconds in the recovered model.
+
+    Examples
+    --------
+    >>> import parhelm
+    >>> survey = parhelm.Survey([(0, 0)], [(10, 0), (20, 0), (40, 0)])
+    >>> picks = parhelm.Picks(survey, [0.02, 0.04, 0.06])
+    >>> picks.select(survey.offsets > 15).times.tolist()
+    [0.04, 0.06]
     """
 
     def __init__(

@@ -82,12 +82,37 @@ def runs(traces: int, samples: int) -> Iterator[slice]:
 
 
 class Records:
-    """Real `seismograms` (n, nt) of each trace of a `survey`, at the times t0 + j dt in seconds.
+    """The seismogram of each trace of a survey, in memory, at the times t0 + j dt.
 
-    `components` names what was recorded, among "p", "x", "y" and "z". With more than one,
-    `seismograms` is shaped (n, nt, components). Seismograms with such an axis and no names are the
-    whole vector of motion. `receiver_type` says whether motion is "displacement", "velocity" or
-    "acceleration". Either is None if it is not known.
+    Each parameter is kept as an attribute of the same name.
+
+    Parameters
+    ----------
+    survey
+        The sources, the receivers and the n traces between them.
+    seismograms
+        Real samples (n, nt), or (n, nt, components) with several components. Single precision is
+        kept; anything else becomes double.
+    dt
+        The sample interval in seconds; 0 if it is not known.
+    t0
+        The time of the first sample in seconds.
+    field
+        "total", or "scattered" if the background's waves have been taken away.
+    snapshots
+        Any snapshots of the wavefield that were modelled with the records.
+    components
+        What was recorded, among "p", "x", "y" and "z", if it is known. Seismograms that have an axis
+        of components but no names are the whole vector of motion.
+    receiver_type
+        Whether motion is "displacement", "velocity" or "acceleration", if it is known.
+
+    Examples
+    --------
+    >>> import parhelm
+    >>> survey = parhelm.Survey([(0, 0)], [(10, 0)])
+    >>> parhelm.Records(survey, [[0, 1, 0]], dt=0.25, t0=1).times.tolist()
+    [1.0, 1.25, 1.5]
     """
 
     def __init__(
@@ -223,7 +248,26 @@ def collect(stream: TraceStream, traces: Array | None = None) -> Records:
 
 @dataclass(frozen=True, eq=False)
 class Snapshots:
-    """The pressure `values` (sources, times, *grid.shape) at a model's nodes."""
+    """The pressure at a model's nodes at a few instants, as `forward_records` keeps it.
+
+    Parameters
+    ----------
+    values
+        The pressure, shaped (sources, times, nx[, ny], nz).
+    times
+        The instants in seconds.
+    grid
+        The model's nodes.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import parhelm
+    >>> grid = parhelm.Grid((21, 11), spacing=10)
+    >>> snapshots = parhelm.Snapshots(np.zeros((1, 2, 21, 11)), np.array([0.1, 0.2]), grid)
+    >>> snapshots.values[0, -1].shape  # The first source, at the last time.
+    (21, 11)
+    """
 
     values: RealArray
     times: RealArray

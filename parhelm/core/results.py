@@ -11,17 +11,39 @@ from parhelm.core.picks import Picks
 
 @dataclass(frozen=True, eq=False)
 class Inversion:
-    """The recovered `model`, and how it was reached.
+    """The model that an inversion recovered, and how it was reached.
 
-    `history` has the columns stage, frequency, iteration, misfit and evaluations, with a row for
-    each iteration and one for the start of each stage. `outcomes` says why each stage ended.
-    `wavelet` is the estimated spectrum, a row for each frequency of each stage, if it was estimated.
+    Parameters
+    ----------
+    model
+        The recovered model.
+    history
+        Columns by name: stage, frequency (Hz), iteration, misfit and evaluations. There is a row for
+        the start of each stage, and one for each iteration.
+    outcomes
+        Why each stage ended.
+    wavelet
+        The source's spectrum, a row for each frequency of each stage, if it was estimated.
+    withheld
+        The indices of any sources that were kept out of the fit.
+    fit
+        If sources were withheld, columns that say how well they and the used ones are predicted.
+    observed, modelled
+        If sources were withheld, the data of all the sources, and the recovered model's.
+    coupling
+        Any estimated factors of the receivers, shaped (frequencies, receivers[, components]).
+    picks
+        The picks of a traveltime inversion, with their modelled times.
 
-    `withheld` holds the indices of any sources that were kept out of the fit. `fit` then has columns
-    that say how well the used and the withheld shots are predicted, and `observed` and `modelled`
-    hold the traces of both. `coupling` (frequencies, receivers[, components]) holds any estimated
-    factors of the receivers. A traveltime inversion gives its `picks`, with their
-    modelled times.
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import parhelm
+    >>> history = {"iteration": np.arange(3), "misfit": np.array([8.0, 4.0, 2.0])}
+    >>> result = parhelm.Inversion(parhelm.builtin_model("uniform"), history, ("converged",))
+    >>> misfits = result.history["misfit"]
+    >>> float(misfits[-1] / misfits[0])
+    0.25
     """
 
     model: Model
@@ -38,10 +60,32 @@ class Inversion:
 
 @dataclass(frozen=True, eq=False)
 class Migration(Image):
-    """An image, and what else its method gives.
+    """A migrated `Image`, and whatever else its method gives.
 
-    `by_source` (sources, *grid.shape) holds the image of each source at the `positions`. `tables`
-    holds columns by name: the `history` of an iteration, or an `l_curve`. `arrays` holds any others.
+    Parameters
+    ----------
+    values
+        The image of all the sources, shaped (nx, nz) or (nx, ny, nz).
+    grid
+        Its nodes.
+    by_source
+        The image of each source, shaped (sources, nx[, ny], nz), if they were asked for.
+    positions
+        Those sources' positions (sources, d) in metres.
+    tables
+        Tables of named columns: the "history" of an iteration, or an "l_curve".
+    arrays
+        Any other arrays, by name.
+    outcome
+        How a least-squares solve ended; empty for a plain migration.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import parhelm
+    >>> migration = parhelm.Migration(np.zeros((21, 11)), parhelm.Grid((21, 11), spacing=10))
+    >>> isinstance(migration, parhelm.Image)
+    True
     """
 
     by_source: RealArray | None = None
@@ -63,8 +107,24 @@ class Wavefield:
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """Leading eigenvalues `of` an operator, a row for each of its `frequencies`; or if there are
-    none, one row of singular values."""
+    """An operator's leading eigenvalues or singular values, as `spectrum` returns them.
+
+    Parameters
+    ----------
+    of
+        The operator's name, such as "scattering" or "born".
+    values
+        Complex eigenvalues (frequencies, count), or real singular values (1, count).
+    frequencies
+        The frequency of each row of eigenvalues in Hz; None for singular values.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import parhelm
+    >>> parhelm.summary(parhelm.Spectrum("born", np.array([[4.0, 2.5]])))
+    ['spectrum of born', 'singular values: 4, 2.5']
+    """
 
     of: str
     values: Array

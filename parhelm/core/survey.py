@@ -13,9 +13,28 @@ MAX_TRACES = 2**31 - 1
 
 
 class Survey:
-    """`sources` (ns, d) and `receivers` (nr, d) in metres, and the `traces` (n, 2) between them.
+    """The positions of the sources and the receivers, and the pairs of them that are recorded.
 
-    Each trace is a source index and a receiver index. The default is every pair, source by source.
+    Each parameter is kept as an attribute of the same name.
+
+    Parameters
+    ----------
+    sources
+        Positions (ns, d) in metres. A row is x, z or x, y, z, and z points down.
+    receivers
+        Positions (nr, d) in metres, likewise.
+    traces
+        A source's index and a receiver's index, both from 0, for each trace: shaped (n, 2). The
+        default is every pair, source by source.
+
+    Examples
+    --------
+    >>> import parhelm
+    >>> survey = parhelm.Survey([(0, 0), (50, 0)], [(10, 0), (20, 0), (30, 0)])
+    >>> survey
+    <Survey: 2 sources, 3 receivers, 6 traces>
+    >>> survey.offsets.tolist()
+    [10.0, 20.0, 30.0, 40.0, 30.0, 20.0]
     """
 
     def __init__(

@@ -20,7 +20,20 @@ class Wavelet(Protocol):
 
 @dataclass(frozen=True)
 class Impulse:
-    """δ(t − delay): W = 1 when there is no delay."""
+    """The wavelet δ(t − delay), whose spectrum is e^(−iω delay).
+
+    Parameters
+    ----------
+    delay
+        The time of the impulse in seconds.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import parhelm
+    >>> parhelm.Impulse().spectrum(np.array([3.0, 5.0])).real.tolist()
+    [1.0, 1.0]
+    """
 
     delay: float = 0.0
 
@@ -29,9 +42,23 @@ class Impulse:
 
 
 class Ricker:
-    """(1 − 2a²) e^(−a²) with a = π peak_frequency (t − delay).
+    """Ricker's wavelet (1 − 2a²) e^(−a²), with a = π peak_frequency (t − delay).
 
-    The default delay, 1.5 periods, makes it start after t = 0.
+    Parameters
+    ----------
+    peak_frequency
+        The frequency in Hz at which its spectrum is greatest.
+    delay
+        The time of its peak in seconds. The default, 1.5 periods, makes it start after t = 0.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import parhelm
+    >>> frequencies = np.arange(1.0, 30.0)
+    >>> amplitudes = abs(parhelm.Ricker(10).spectrum(frequencies))
+    >>> float(frequencies[amplitudes.argmax()])
+    10.0
     """
 
     def __init__(self, peak_frequency: float, delay: float | None = None) -> None:
@@ -45,7 +72,25 @@ class Ricker:
 
 
 class SampledWavelet:
-    """A signal with `samples` at the times t0 + j dt, in seconds."""
+    """A wavelet given by its samples, whose spectrum is Σ w(t) e^(−iωt) dt.
+
+    Parameters
+    ----------
+    samples
+        The amplitudes (nt) at the times t0 + j dt, not all zero.
+    dt
+        The sample interval in seconds. Frequencies above 1/(2 dt) are refused.
+    t0
+        The time of the first sample in seconds.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import parhelm
+    >>> spike = parhelm.SampledWavelet([0, 250, 0], dt=0.004)
+    >>> abs(spike.spectrum(np.array([10.0, 40.0]))).round(6).tolist()
+    [1.0, 1.0]
+    """
 
     def __init__(self, samples: ArrayLike, dt: float, t0: float = 0.0) -> None:
         self.samples = finite_array("the wavelet", samples)

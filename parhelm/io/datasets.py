@@ -74,11 +74,23 @@ def open_records(
     choice
         The channels and shots to take, and what to do with repeats and faulty traces.
 
+    Returns
+    -------
+    SurveyTraces
+        It has the `survey`, `dt` and the count of `samples`, and its `blocks()` yields the traces a
+        few megabytes at a time. The files must stay in place while it is used.
+
     Examples
     --------
-    >>> line = [(x, 0) for x in range(0, 96, 2)]
-    >>> choice = TraceChoice(channels="1:48")
-    >>> open_records("Shot_*.sg2", sources=line, receivers=line, choice=choice)  # doctest: +SKIP
+    >>> import tempfile
+    >>> import parhelm
+    >>> survey = parhelm.Survey([(5, 0)], [(10, 0), (20, 0)])
+    >>> records = parhelm.Records(survey, [[0, 1, 0, 0], [0, 0, 1, 0]], dt=0.002)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     parhelm.write(f"{folder}/shot.sgy", records)
+    ...     stream = parhelm.open_records(f"{folder}/*.sgy", choice=parhelm.TraceChoice(channels="2"))
+    ...     parhelm.to_frequencies(stream, [10, 20])
+    <Data: 1 source, 1 receiver, 1 trace, at 10, 20 Hz>
     """
     headers, files = headers or TraceFormat(), expanded(path)
     given = GivenGeometry(
@@ -103,9 +115,46 @@ def read_records(
     stations: PathLike | None = None,
     choice: TraceChoice | None = None,
 ) -> Records:
-    """Return the traces of one or more files in memory. The arguments are those of `open_records`.
+    """Return the traces of one or more files in memory.
 
     Traces that differ in interval or delay are resampled to one time axis, at the finest interval.
+    For files that may not fit in memory, use `open_records`.
+
+    Parameters
+    ----------
+    path
+        A file in SEG-2, SEG-Y, SU, RSF, .npy or native HDF5, a pattern such as "line/*.dat", or a
+        list of those. All the files are one survey, in the order given.
+    headers
+        How to read positions from the headers.
+    survey
+        The geometry of every chosen channel of every file, in place of the headers'.
+    dt
+        The sample interval in seconds, in place of the files'.
+    sources, receivers
+        Positions (n, d) in metres, one for each shot or for each chosen channel. The headers give
+        whichever is left out.
+    stations
+        A table of stations, which gives both.
+    choice
+        The channels and shots to take, and what to do with repeats and faulty traces.
+
+    Returns
+    -------
+    Records
+        Seismograms (n, nt[, components]), on the survey of the n traces that are kept.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import parhelm
+    >>> survey = parhelm.Survey([(5, 0)], [(10, 0), (20, 0)])
+    >>> records = parhelm.Records(survey, [[0, 1, 0, 0], [0, 0, 1, 0]], dt=0.002)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     parhelm.write(f"{folder}/shot.sgy", records)
+    ...     read = parhelm.read_records(f"{folder}/shot.sgy")
+    >>> read.seismograms.shape, read.dt
+    ((2, 4), 0.002)
     """
     stream = open_records(
         path,
@@ -135,9 +184,30 @@ def holds_data(path: PathLike) -> bool:
 
 
 def read_data(path: Paths, *, choice: TraceChoice | None = None) -> Data:
-    """Return the frequency data in a native file, or in several with the same frequencies.
+    """Return the frequency data in one or more native files.
 
-    Of a `choice`, the channels and the shots apply.
+    Parameters
+    ----------
+    path
+        An HDF5 file, a pattern, or a list of those. Several files must hold the same frequencies,
+        and become one survey in the order given.
+    choice
+        The channels and shots to take. Its other fields are for records.
+
+    Returns
+    -------
+    Data
+        Complex values (nf, n[, components]), with their survey and any stored wavelet.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import parhelm
+    >>> data = parhelm.Data(parhelm.Survey([(5, 0)], [(10, 0), (20, 0)]), [3], [[1, 1j]])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     parhelm.write(f"{folder}/data.h5", data)
+    ...     parhelm.read_data(f"{folder}/data.h5")
+    <Data: 1 source, 2 receivers, 2 traces, at 3 Hz>
     """
     files, parts = expanded(path), []
     for file in files:
@@ -151,10 +221,33 @@ def read_data(path: Paths, *, choice: TraceChoice | None = None) -> Data:
 def read_survey(
     path: Paths, headers: TraceFormat | None = None, *, choice: TraceChoice | None = None
 ) -> Survey:
-    """Return the survey of a survey file, a table with a row a trace, or data or records files.
+    """Return the survey in a file, or in several files of data or records.
 
-    Of a `choice`, the channels and the shots apply, to data and records. No samples are read from
-    records, so only the dead traces that their headers mark are left out.
+    No samples are read from records, so only the dead traces that their headers mark are left out.
+
+    Parameters
+    ----------
+    path
+        A native survey file, or a table with a row a trace. Or files of data or records: one, a
+        pattern, or a list of those.
+    headers
+        How to read positions from trace headers.
+    choice
+        The channels and shots to take from data or records. Its other fields do not apply.
+
+    Returns
+    -------
+    Survey
+        Positions in metres, and the traces between them.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import parhelm
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     parhelm.write(f"{folder}/survey.csv", parhelm.Survey([(5, 0)], [(10, 0), (20, 0)]))
+    ...     parhelm.read_survey(f"{folder}/survey.csv")
+    <Survey: 1 source, 2 receivers, 2 traces>
     """
     headers, files = headers or TraceFormat(), expanded(path)
     choice = choice or TraceChoice()
@@ -177,7 +270,33 @@ def read_survey(
 def read_positions(
     path: PathLike, kind: str = "sources", headers: TraceFormat | None = None
 ) -> RealArray:
-    """Return the positions (n, d) in a table or .npy file, or a survey's "sources" or "receivers"."""
+    r"""Return the positions of the sources, or of the receivers, in a file.
+
+    Parameters
+    ----------
+    path
+        A table or a .npy file with a row a point, or any file that holds a survey.
+    kind
+        "sources" or "receivers": which to take from a file that has both.
+    headers
+        How to read trace headers. Its `dimensions` apply to any file.
+
+    Returns
+    -------
+    ndarray
+        Positions (n, d) in metres. A row is x, z or x, y, z, and z points down.
+
+    Examples
+    --------
+    >>> import pathlib
+    >>> import tempfile
+    >>> import parhelm
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "geophones.csv")
+    ...     _ = path.write_text("x,elevation\n0,12\n2,12.5\n")
+    ...     parhelm.read_positions(path, "receivers").tolist()
+    [[0.0, -12.0], [2.0, -12.5]]
+    """
     ndim = headers.dimensions if headers else None
     with reading(path) as file:
         if reader := FORMATS[input_format(file)].read_positions:

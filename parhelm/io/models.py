@@ -120,11 +120,41 @@ def read_model(
     headers: TraceFormat | None = None,
     comm: Any = None,
 ) -> Model:
-    """Return the model in an HDF5, SEG-Y, SU, RSF, .npy, raw or text file, in SI units.
+    """Return the model in a file, in SI units.
 
-    `rho`, `vs` and `q` add parameters, each from a file on the same grid or as one number. With
-    `comm`, the call is collective and each rank reads only a slab. Such a divided model can be
-    modelled, imaged and inverted on `comm`; the results are divided too, and only `write` takes them.
+    Parameters
+    ----------
+    path
+        A file in HDF5, SEG-Y, SU, RSF, .npy, raw binary or text. It holds vp; a native HDF5 file may
+        hold the other parameters too.
+    described
+        What the file does not say, or says wrongly: its shape, spacing, origin and units.
+    rho, vs, q
+        The density, the shear velocity and the quality factor, in place of the file's. Each is a
+        file on the same grid, or one number. They are in kg/m³ and m/s, unless their file or
+        `described` states another unit.
+    headers
+        How to read the trace headers of SEG-Y and SU.
+    comm
+        An MPI communicator. With it the call is collective, and each rank reads only a slab.
+
+    Returns
+    -------
+    Model
+        With `comm`, it is divided among the ranks. It can then be modelled, imaged and inverted on
+        `comm`; the results are divided too, and only `write` takes them.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import numpy as np
+    >>> import parhelm
+    >>> described = parhelm.ModelFormat(model_spacing=(10,), model_units="km/s")
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     np.save(f"{folder}/vp.npy", np.full((21, 11), 1.5))
+    ...     model = parhelm.read_model(f"{folder}/vp.npy", described, rho=1000)
+    >>> model, float(model.vp[0, 0])
+    (<Model 21×11 at 10 m: vp, rho>, 1500.0)
     """
     described, headers = described or ModelFormat(), headers or TraceFormat()
 
@@ -208,9 +238,36 @@ def read_image(
     headers: TraceFormat | None = None,
     comm: Any = None,
 ) -> Image:
-    """Return values of either sign on a grid, unconverted, from any of a model's formats.
+    """Return the values on a grid in a file. They may have either sign, and are not converted.
 
-    With `comm`, they are divided as by `read_model`.
+    Parameters
+    ----------
+    path
+        A file in any of `read_model`'s formats. From a native file, the image is taken, or else the
+        gradient, or else vp.
+    described
+        What the file does not say, or says wrongly: its shape, spacing and origin.
+    headers
+        How to read the trace headers of SEG-Y and SU.
+    comm
+        An MPI communicator. With it the call is collective, and the values are divided among the
+        ranks as by `read_model`.
+
+    Returns
+    -------
+    Image
+        Values (nx[, ny], nz). Without `comm`, the native file of a migration gives a `Migration`.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import numpy as np
+    >>> import parhelm
+    >>> image = parhelm.Image(np.array([[0, 0.5], [0, -0.5]]), parhelm.Grid((2, 2), spacing=10))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     parhelm.write(f"{folder}/image.rsf", image)
+    ...     parhelm.read_image(f"{folder}/image.rsf").values.tolist()
+    [[0.0, 0.5], [0.0, -0.5]]
     """
     described = described or ModelFormat()
 

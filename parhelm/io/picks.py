@@ -87,6 +87,17 @@ def read_picks(
     -------
     Picks
         Times and errors in seconds, on a survey of the shots and geophones that have picks.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import numpy as np
+    >>> import parhelm
+    >>> rows = [(0, 0, 10, 0, 0.02), (0, 0, 20, 0, 0.04)]
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     np.savetxt(f"{folder}/picks.txt", rows, header="sx sz gx gz t", comments="")
+    ...     parhelm.read_picks(f"{folder}/picks.txt").times.tolist()
+    [0.02, 0.04]
     """
     headers = headers or TraceFormat()
     choice = choice or TraceChoice()

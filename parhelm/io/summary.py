@@ -47,7 +47,25 @@ def _survey(survey: Survey) -> list[str]:
 
 
 def summary(content: Content | Picks) -> list[str]:
-    """Return the kind of `content`, and then lines that describe it."""
+    """Describe any of parhelm's values in a few lines, as `parhelm info` does.
+
+    Parameters
+    ----------
+    content
+        A model, result, image, gradient, survey, data, records, snapshots, spectrum or picks.
+
+    Returns
+    -------
+    list of str
+        The kind of `content`, and then lines that give its sizes and ranges.
+
+    Examples
+    --------
+    >>> import parhelm
+    >>> lines = parhelm.summary(parhelm.builtin_model("gradient"))
+    >>> lines[0], lines[-1]
+    ('model', 'vp: 1,500 to 3,500 m/s')
+    """
     match content:
         case Model():
             ranges = [

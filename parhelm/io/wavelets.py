@@ -19,10 +19,34 @@ FREQUENCY_NAMES = "f", "freq", "frequency"
 
 
 def read_wavelet(path: PathLike, *, dt: float | None = None, delay: float = 0.0) -> Wavelet:
-    """Return the wavelet in a file, `delay` seconds later.
+    """Return the source wavelet in a file.
 
-    The file is a table of time and amplitude, of amplitudes `dt` apart, or of frequency, real and
-    imaginary part; or records with one trace; or a data file with a `wavelet`.
+    Parameters
+    ----------
+    path
+        A table of time and amplitude, of amplitudes alone, or of frequency, real part and imaginary
+        part. Or records with one trace, or a native data file that stores its wavelet.
+    dt
+        The sample interval in seconds, for a file that gives no times.
+    delay
+        The seconds by which to delay the wavelet.
+
+    Returns
+    -------
+    Wavelet
+        Its `spectrum(frequencies)` gives W. One that was read as a spectrum is known only at the
+        file's frequencies.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import numpy as np
+    >>> import parhelm
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     np.savetxt(f"{folder}/wavelet.txt", [0, 250, 0])
+    ...     wavelet = parhelm.read_wavelet(f"{folder}/wavelet.txt", dt=0.004)
+    >>> abs(wavelet.spectrum(np.array([10.0]))).round(6).tolist()
+    [1.0]
     """
     with reading(path) as file:
         name = input_format(file)

@@ -34,10 +34,33 @@ def _kind(content: Content) -> str:
 def write(
     path: PathLike, content: Content, *, parameter: str = "vp", options: str = "", comm: Any = None
 ) -> None:
-    """Write `content` whole or not at all. Call it from one rank, or from every rank of `comm`.
+    """Write any of parhelm's values to a file, whole or not at all.
 
-    Formats other than HDF5 hold one array, which for a model is its `parameter`. `options` is
-    recorded where the format has room for text. What is divided among ranks needs `comm`.
+    Parameters
+    ----------
+    path
+        The file, whose ending names the format. .h5 holds anything. Models, images and records may
+        also be .sgy, .su, .rsf, .npy or .bin; models, images and surveys may be .txt or .csv.
+    content
+        A model, result, image, gradient, survey, data, records, snapshots or spectrum.
+    parameter
+        Which of a model's parameters to write, in a format that holds one array: any but HDF5.
+    options
+        Text to record, such as the command line, where the format has room for it.
+    comm
+        An MPI communicator, which content that is divided among ranks needs. With it, call from
+        every rank; without it, from one.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import parhelm
+    >>> model = parhelm.builtin_model("layers", (21, 11), 10).replace(rho=1800)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     parhelm.write(f"{folder}/vp.sgy", model)
+    ...     parhelm.write(f"{folder}/rho.sgy", model, parameter="rho")
+    ...     parhelm.read_model(f"{folder}/vp.sgy", rho=f"{folder}/rho.sgy")
+    <Model 21×11 at 10 m: vp, rho>
     """
     if comm is not None:
         how = {"parameter": parameter, "options": options}

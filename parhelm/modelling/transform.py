@@ -66,10 +66,33 @@ class Conditioning(Settings):
 def to_frequencies(
     records: TraceStream, frequencies: ArrayLike, conditioning: Conditioning | None = None
 ) -> Data:
-    """Return U(f) = Σ u(t) e^(−iωt) dt at exactly `frequencies`, a block of traces at a time.
+    """Transform records to frequency data: U(f) = Σ u(t) e^(−iωt) dt.
 
-    Each trace is summed over its own samples, so files that differ in interval, length or delay are
-    not resampled. Traces that hold only zeros, as read or once muted, are dead and are left out.
+    The sum is taken at exactly the frequencies given, a block of traces at a time. Each trace is
+    summed over its own samples, so files that differ in interval, length or delay are not resampled.
+
+    Parameters
+    ----------
+    records
+        `Records`, or the stream that `open_records` returns.
+    frequencies
+        The frequencies (nf) in Hz, above zero and up to the Nyquist frequency.
+    conditioning
+        The mutes, time window, damping and correction to 2D to apply first. The default is none.
+
+    Returns
+    -------
+    Data
+        Complex values (nf, n[, components]), in the samples' unit times seconds. Traces that hold
+        only zeros, as read or once muted, are dead and are left out.
+
+    Examples
+    --------
+    >>> import parhelm
+    >>> survey = parhelm.Survey([(0, 0)], [(10, 0)])
+    >>> spike = parhelm.Records(survey, [[0, 250, 0]], dt=0.004)
+    >>> abs(parhelm.to_frequencies(spike, [10, 40]).values).round(6).tolist()
+    [[1.0], [1.0]]
     """
     conditioning = conditioning or Conditioning()
     frequencies = frequency_array(frequencies)
