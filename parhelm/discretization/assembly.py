@@ -32,7 +32,10 @@ class Assembler:
     """
 
     def __init__(self, mesh: Mesh, terms: Sequence[Term], owned: Box, frequency: complex) -> None:
-        self._mesh, self._terms, self._owned, self._frequency = mesh, terms, owned, frequency
+        self._mesh = mesh
+        self._terms = terms
+        self._owned = owned
+        self._frequency = frequency
         self._box = grown(owned, mesh.stencil.radius)
         self._slots = {offset: i for i, offset in enumerate(mesh.stencil.offsets(len(owned)))}
 
@@ -109,7 +112,8 @@ class Assembler:
 
     def _weight(self, term: Term) -> Array:
         """Return T/2 in the cells that touch an owned node, by first corner, for b = 1."""
-        mesh, factors = self._mesh, []
+        mesh = self._mesh
+        factors = []
         for axis, (step, nodes) in enumerate(zip(term.steps, self._owned, strict=True)):
             cells = range(nodes.start - step, nodes.stop)
             factor = axis_factor(mesh, axis, cells, step, self._frequency)
@@ -125,7 +129,8 @@ class Assembler:
         Each is a plane of `rows`, a slot, the slot that takes it over, and the factor.
         """
         for axis, nodes in enumerate(self._owned):
-            planes, count = np.moveaxis(rows, axis + 1, 0), self._mesh.grid.shape[axis]
+            planes = np.moveaxis(rows, axis + 1, 0)
+            count = self._mesh.grid.shape[axis]
             for offset, slot in self._slots.items():
                 targets = np.array(nodes) + offset[axis]
                 images, signs = self._mesh.reflect(axis, targets)

@@ -47,7 +47,8 @@ def absorbing_terms(mesh: Mesh) -> list[Term]:
     """
     if mesh.boundary != "abc":
         return []
-    ndim, spacing = mesh.grid.ndim, mesh.grid.spacing
+    ndim = mesh.grid.ndim
+    spacing = mesh.grid.spacing
     no_steps = (0,) * ndim
     terms = []
     for axis in range(ndim):

@@ -54,8 +54,11 @@ class Domain:
     """
 
     def __init__(self, mesh: Mesh, comm: Comm, cuts: Cuts | None = None) -> None:
-        self.comm, self.shape, self.radius = comm, mesh.grid.shape, mesh.stencil.radius
-        self.components, self._is_compact = mesh.components, mesh.stencil.is_compact
+        self.comm = comm
+        self.shape = mesh.grid.shape
+        self.radius = mesh.stencil.radius
+        self.components = mesh.components
+        self._is_compact = mesh.stencil.is_compact
         self.offsets = mesh.stencil.offsets(len(self.shape))
         self.cuts = cuts or even_cuts(mesh, comm.size)
         self.owned = owned_box(self.cuts, comm.rank)
@@ -131,7 +134,8 @@ class Domain:
         `entries` come in runs of planes. The defaults are the owned and the ghosted nodes. Every
         row has an entry for each offset; one that would lie outside is a zero on the diagonal.
         """
-        box, around = box or self.owned, around or self.ghosted
+        box = box or self.owned
+        around = around or self.ghosted
         size = math.prod(box_shape(around)) * self.components
         if (pattern := self._patterns.get((box, around))) is None:
             columns = self._columns(np.arange(size, dtype=np.int32), box, around)
@@ -141,7 +145,8 @@ class Domain:
             pattern = np.where(columns < 0, columns[np.arange(len(columns)), middle, None], columns)
             self._patterns = {(box, around): pattern}
         pointers = np.arange(len(pattern) + 1) * pattern.shape[1]
-        data, start = np.empty(pattern.size, complex), 0
+        data = np.empty(pattern.size, complex)
+        start = 0
         for part in map(self._by_row, entries):
             data[start : (start := start + len(part))] = part
         parts = data, pattern.ravel(), pointers

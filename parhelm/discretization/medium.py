@@ -34,7 +34,8 @@ def resampling(
 ) -> sparse.csr_matrix:
     """Return the map from a model's `held` nodes on one axis to the mesh's `nodes` + `shift`."""
     places = mesh.places(axis, np.array(nodes) + shift) / spacing - held.start
-    step, mirror = mesh.grid.spacing[axis] / spacing, mesh.is_surface(axis) and held.start == 0
+    step = mesh.grid.spacing[axis] / spacing
+    mirror = mesh.is_surface(axis) and held.start == 0
     return resampling_matrix(len(held), places, step, mirror=mirror, cells=cells)
 
 
@@ -50,12 +51,16 @@ class Medium:
     """
 
     def __init__(self, patch: Patch, mesh: Mesh, owned: Box, frequency: complex) -> None:
-        self.patch, self.mesh, self.frequency = patch, mesh, frequency
-        self.owned, self.box = owned, grown(owned, mesh.stencil.radius)
+        self.patch = patch
+        self.mesh = mesh
+        self.frequency = frequency
+        self.owned = owned
+        self.box = grown(owned, mesh.stencil.radius)
 
     def maps(self, box: Box, shifts: tuple[float, ...] = (), *, cells: bool = False) -> list:
         """Return the resampling along each axis to a `box`, which `shifts` moves by part of a cell."""
-        patch, shifts = self.patch, shifts or (0.0,) * len(box)
+        patch = self.patch
+        shifts = shifts or (0.0,) * len(box)
         return [
             resampling(self.mesh, axis, nodes, spacing, held, shift, cells)
             for axis, (nodes, spacing, held, shift) in enumerate(
@@ -69,11 +74,13 @@ class Medium:
 
     def gather(self, energy: RealArray) -> RealArray:
         """Return `energy` on the owned nodes gathered to the patch's, by weights that add no ripple."""
-        grid, maps = self.patch.grid, []
+        grid = self.patch.grid
+        maps = []
         for axis, (part, held) in enumerate(
             zip(self.maps(self.owned), self.patch.box, strict=True)
         ):
-            every, spacing = range(self.mesh.grid.shape[axis]), grid.spacing[axis]
+            every = range(self.mesh.grid.shape[axis])
+            spacing = grid.spacing[axis]
             whole = resampling(self.mesh, axis, every, spacing, range(grid.shape[axis]), 0.0, False)
             signed, unsigned = (np.ravel(m.sum(axis=0))[held] for m in (whole, abs(whole)))
             maps.append(sparse.diags(signed / np.where(unsigned > 0, unsigned, 1)) @ abs(part).T)
@@ -91,7 +98,8 @@ class AcousticMedium(Medium):
     @cached_property
     def k2(self) -> Any:
         """(ω/vp)² (1 − i/2Q)² on the box; real if there is no loss."""
-        values, maps = self.patch.values, self.maps(self.box)
+        values = self.patch.values
+        maps = self.maps(self.box)
         slowness_squared = 1 / values["vp"] ** 2
         if "q" in values:
             slowness_squared = slowness_squared * (1 - 0.5j / values["q"]) ** 2

@@ -57,7 +57,8 @@ def axis_weights(
     """
     spacing = mesh.grid.spacing[axis]
     indices = (positions - mesh.grid.origin[axis]) / spacing - mesh.stagger(component, axis)
-    cells, series = np.floor(indices), _design(mesh.stencil, slope)
+    cells = np.floor(indices)
+    series = _design(mesh.stencil, slope)
     weights = (
         np.polynomial.chebyshev.chebvander(2 * (indices - cells) - 1, len(series) - 1) @ series
     )
@@ -67,10 +68,8 @@ def axis_weights(
         inset = (
             0.5 - mesh.stagger(component, axis) - 1e-6
         )  # A sliding component's whole cell must lie within.
-        first, last = (
-            np.ceil(ends[:, 0] + inset).clip(0 if mesh.is_surface(axis) else -np.inf),
-            np.floor(ends[:, 1] - inset),
-        )
+        first = np.ceil(ends[:, 0] + inset).clip(0 if mesh.is_surface(axis) else -np.inf)
+        last = np.floor(ends[:, 1] - inset)
         reach = np.minimum(cells - first + 1, last - cells).clip(ONE_SIDED // 2, TAPS[-1])
         is_cut = (reach < TAPS[-1]) & (last - first + 1 >= 2 * reach)
         starts = np.minimum(np.maximum(cells - reach + 1, first), last - 2 * reach + 1)
@@ -101,7 +100,8 @@ def sampling_matrix(
 def tensor_sampling(box: Box, by_axis: list[tuple[IndexArray, RealArray]]) -> sparse.csr_matrix:
     """Return the part that `box` holds of the map to some points, from their weights on each axis."""
     count = len(by_axis[0][0])
-    columns, weights = np.zeros((count, 1), np.int64), np.ones((count, 1))
+    columns = np.zeros((count, 1), np.int64)
+    weights = np.ones((count, 1))
     for owned, (nodes, factors) in zip(box, by_axis, strict=True):
         factors = factors * ((nodes >= owned.start) & (nodes < owned.stop))
         local = np.clip(nodes - owned.start, 0, len(owned) - 1)
@@ -121,7 +121,8 @@ def lattice_sampling(
 
     `by_axis` holds the nodes and weights of the lattice's positions along each axis.
     """
-    box, matrices = [], []
+    box = []
+    matrices = []
     for nodes, weights in by_axis:
         span = range(nodes.min(), nodes.max() + 1) if nodes.size else range(1)
         pointers = nodes.shape[1] * np.arange(len(nodes) + 1)

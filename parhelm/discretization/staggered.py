@@ -26,7 +26,8 @@ Place = tuple[float, ...]
 Taps = dict[Offset, Any]
 """Weights by offset. Each is a number, or an array over the points."""
 
-MIXED_MASS, MIXED_STRAIN = 0.02118, 0.004688
+MIXED_MASS = 0.02118
+MIXED_STRAIN = 0.004688
 """The weights of mixed second differences that cancel the anisotropy of fourth order."""
 RAISED = 0.14, 0.033
 """The part of a cell's mass, for horizontal and for vertical motion, that moves from the second row up
@@ -66,8 +67,12 @@ class StaggeredAssembler:
     def __init__(
         self, mesh: Mesh, owned: Box, frequency: complex, is_fluid: Callable[[Place], Any]
     ) -> None:
-        self._mesh, self._owned, self._frequency, self._is_fluid = mesh, owned, frequency, is_fluid
-        self.box, self._axes = grown(owned, 1), range(len(owned))
+        self._mesh = mesh
+        self._owned = owned
+        self._frequency = frequency
+        self._is_fluid = is_fluid
+        self.box = grown(owned, 1)
+        self._axes = range(len(owned))
         self._slots = {offset: i for i, offset in enumerate(mesh.stencil.offsets(len(owned)))}
         self._averages = mesh.stencil.radius > 1
         self.squares = [*self._stiffness(), *self._mass()]
@@ -113,10 +118,8 @@ class StaggeredAssembler:
 
     def _derivative(self, axis: int, place: Place) -> Taps:
         """Return ∂ along an axis, of a component that lies half a cell to either side of `place`."""
-        size, first = (
-            1 / (self._mesh.grid.spacing[axis] * self._stretch(axis, place)),
-            int(place[axis] > 0),
-        )
+        size = 1 / (self._mesh.grid.spacing[axis] * self._stretch(axis, place))
+        first = int(place[axis] > 0)
         taps = {self._unit(axis, first - 1): -size, self._unit(axis, first): size}
         if not self._averages:
             return taps
@@ -129,7 +132,8 @@ class StaggeredAssembler:
         return _product(taps, _sum(parts))
 
     def _stiffness(self) -> Iterator[Square]:
-        node, last = (0.0,) * len(self._axes), self._axes[-1]
+        node = (0.0,) * len(self._axes)
+        last = self._axes[-1]
         normal = {axis: self._derivative(axis, node) for axis in self._axes}
         # On a free surface, the vertical strain is whatever leaves no stress. `lame` allows for that.
         normal[last] = {
@@ -150,7 +154,8 @@ class StaggeredAssembler:
     def _mass(self) -> Iterator[Square]:
         for component, count in itertools.product(self._axes, range(3 if self._averages else 1)):
             for axes in itertools.combinations(self._axes, count):
-                start, taps = self._unit(component, 0.5), {self._unit(0, 0): 1}
+                start = self._unit(component, 0.5)
+                taps = {self._unit(0, 0): 1}
                 for axis in axes:
                     taps = _product(taps, {self._unit(axis, 0): -1, self._unit(axis): 1})
                 joined = math.prod(
@@ -159,10 +164,8 @@ class StaggeredAssembler:
                 place = tuple(start[axis] + 0.5 * (axis in axes) for axis in self._axes)
                 weight = (-1, 1 / 12, -MIXED_MASS)[count] * joined * self._volume(place)
                 if self._averages and self._mesh.free_surface and not axes:
-                    rows, moved = (
-                        self._along(len(place) - 1, (0,) * len(place)),
-                        RAISED[component == len(place) - 1],
-                    )
+                    rows = self._along(len(place) - 1, (0,) * len(place))
+                    moved = RAISED[component == len(place) - 1]
                     weight = weight * (
                         1
                         + moved * ((rows == 0) / np.maximum(self._share(place), 0.5) - (rows == 1))

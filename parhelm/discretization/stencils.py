@@ -169,9 +169,12 @@ def _fit_compact(
     amplitude under the point filter q. A series also serves complex k, and has an exact derivative.
     To match a `finer` grid, it takes that one's zeros and slopes instead.
     """
-    degree, amplitude_weight = 6, 0.02
-    ndim, steps = len(spacing), np.array(spacing)
-    highest, directions = 2 * np.pi / (3.3 if finer is None else COARSEST_POINTS), _directions(ndim)
+    degree = 6
+    amplitude_weight = 0.02
+    ndim = len(spacing)
+    steps = np.array(spacing)
+    highest = 2 * np.pi / (3.3 if finer is None else COARSEST_POINTS)
+    directions = _directions(ndim)
     k = highest * np.sin(np.linspace(0.05, np.pi / 2, 24))[:, None] * np.ones(len(directions))
     angles = k[..., None] * directions * steps
     t = (2 * np.sin(angles / 2) / steps) ** 2
@@ -205,13 +208,15 @@ def _finer_wave(
 ) -> tuple[RealArray, RealArray]:
     """Return the k at which a stencil carries the waves with these `angles` a cell and |ξ| = `size`,
     and its symbol's slope there as seen through linear interpolation and its transpose."""
-    angles, steps = angles / 2, steps / 2
+    angles = angles / 2
+    steps = steps / 2
     transfers = np.cos(angles / 2).prod(axis=-1) ** 4
     if stencil.is_compact:
         return size, transfers * 2 * size * _compact_response(angles).prod(axis=-1) ** 2
     k2 = slope = np.zeros_like(size)
     for cells, weight in enumerate(stencil.weights, 1):
-        turn, scale = cells * angles, 2 * weight / (cells * steps) ** 2
+        turn = cells * angles
+        scale = 2 * weight / (cells * steps) ** 2
         k2 = k2 + (scale * (1 - np.cos(turn))).sum(axis=-1)
         slope = slope + (scale * turn * np.sin(turn)).sum(axis=-1) / size
     return np.sqrt(k2), transfers * slope

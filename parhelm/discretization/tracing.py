@@ -34,7 +34,7 @@ def by_axis(maps: Sequence[sparse.spmatrix | None], values: Any) -> Any:
     def transpose(others: Array) -> Array:
         return apply_by_axis([None if m is None else m.T for m in maps], others)
 
-    return linear(values, lambda own: apply_by_axis(maps, own), transpose)
+    return linear(values, lambda array: apply_by_axis(maps, array), transpose)
 
 
 def form_gradient(form: Callable[[Any], Any], at: tuple, along: tuple | None = None) -> Array:

@@ -31,7 +31,8 @@ def receiver_cells(survey: Survey) -> RealArray:
             raise InputError(f"the transform needs each source's receivers to cover {kind}")
         if survey.ndim == 2:
             order = np.argsort(places[:, 0])
-            cells, measures = np.c_[order[:-1], order[1:]], np.diff(places[order, 0])
+            cells = np.c_[order[:-1], order[1:]]
+            measures = np.diff(places[order, 0])
         else:
             cells = spatial.Delaunay(places).simplices
             measures = abs(np.linalg.det(places[cells[:, 1:]] - places[cells[:, :1]])) / 2

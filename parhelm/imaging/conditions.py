@@ -44,13 +44,15 @@ def reverse_time_images(
     progress: Progress,
 ) -> RealArray:
     """Return the image and the illumination of each source, or of all in one, divided like the model."""
-    patch, plan = model.patch(simulation.slab), simulation.plan
+    patch = model.patch(simulation.slab)
+    plan = simulation.plan
     sums = np.zeros((2, len(plan.survey.sources) if by_source else 1, *box_shape(simulation.slab)))
     assert data.wavelet is not None
     wavelet = data.wavelet
 
     def image(task: Task) -> None:
-        k2, w = wavenumber_squared(patch, task.operator.frequency), wavelet[task.index]
+        k2 = wavenumber_squared(patch, task.operator.frequency)
+        w = wavelet[task.index]
         cells = math.prod(model.grid.spacing) / math.prod(task.operator.mesh.grid.spacing)
         slope = 2 * k2 / patch.values.get("rho", 1)
         for block in task.blocks():
@@ -79,8 +81,10 @@ def transform_images(
     may vanish, stands its mean over the band, with the dependence on ω of a uniform medium.
     """
     assert data.wavelet is not None
-    patch, survey = model.patch(simulation.slab), data.survey
-    widths, passed = band_widths(data, "the transform"), pass_band(data.wavelet, water_level)
+    patch = model.patch(simulation.slab)
+    survey = data.survey
+    widths = band_widths(data, "the transform")
+    passed = pass_band(data.wavelet, water_level)
     spiking = np.divide(passed, data.wavelet, out=0j * passed, where=passed > 0)
     amplitudes = (
         2
@@ -88,13 +92,15 @@ def transform_images(
         * edge_taper(survey, 0.2)
         * (spiking[:, None] * data.values).conj()
     )
-    omega, share = 2 * np.pi * data.frequencies, passed * widths / np.dot(passed, widths)
+    omega = 2 * np.pi * data.frequencies
+    share = passed * widths / np.dot(passed, widths)
     flat = omega ** (3.0 - survey.ndim)
     sums = np.zeros((3, len(survey.sources), *box_shape(simulation.slab)))
 
     def image(task: Task) -> None:
         assert isinstance(task.operator, Helmholtz)
-        i, k2 = task.index, wavenumber_squared(patch, task.operator.frequency)
+        i = task.index
+        k2 = wavenumber_squared(patch, task.operator.frequency)
         for block in task.blocks():
             dipoles = task.operator.sources(survey.receivers[block.receivers], survey.ndim - 1)
             v = block.backward(amplitudes[i, block.traces], dipoles)

@@ -29,24 +29,22 @@ class Direct:
     def __init__(
         self, name: str, operator: "KirchhoffOperator", problem: Problem, norms: RealArray
     ) -> None:
-        self._name, self._operator, self._problem, self._shape = (
-            name,
-            operator,
-            problem,
-            norms.shape,
-        )
-        self._live, entries = np.flatnonzero(norms), operator.entries()
-        self._norms, count = norms.ravel()[self._live], len(self._live)
+        self._name = name
+        self._operator = operator
+        self._problem = problem
+        self._shape = norms.shape
+        self._live = np.flatnonzero(norms)
+        entries = operator.entries()
+        self._norms = norms.ravel()[self._live]
+        count = len(self._live)
         filled = (
             entries
             * operator.signature.matrix.getnnz(axis=0).mean()
             / 2
             * (name in ("qr", "pqr_r"))
         )
-        what, mend = (
-            f"-lsq_direct {name} on {count:,} columns",
-            "give -iterations instead, or crop the problem",
-        )
+        what = f"-lsq_direct {name} on {count:,} columns"
+        mend = "give -iterations instead, or crop the problem"
         require_memory(8 * METHODS[name] * count**2 + 40 * filled, what, mend)
         if (operations := METHODS[name] * (count**3 + 2 * count * entries)) > MOST_OPERATIONS:
             raise InputError(
@@ -84,14 +82,16 @@ class Direct:
             raise InputError(
                 "-lsq_direct qr needs -tikhonov above 0, such as 0.01, to have full rank"
             )
-        order, terms = ORDERS[self._problem.settings.tikhonov_operator], []
+        order = ORDERS[self._problem.settings.tikhonov_operator]
+        terms = []
         for axis in range(len(self._shape) - 1 if order else 1):
             sides = [int(np.prod(part)) for part in (self._shape[:axis], self._shape[axis + 1 :])]
             along = sparse.kron(difference(self._shape[axis], order), sparse.identity(sides[1]))
             terms.append(sparse.kron(sparse.identity(sides[0]), along, "csc")[:, self._live])
         rough = self._problem.alpha(relative) * sparse.vstack(terms, "csr")
         r, columns = triangular_factor(sparse.vstack([*self._blocks(), rough]))
-        factor, data = truncated.Triangle(r.toarray("F"), columns), self._problem.data
+        factor = truncated.Triangle(r.toarray("F"), columns)
+        data = self._problem.data
         x = factor.normal_solve(self._adjoint(data))
         x += factor.normal_solve(self._adjoint(data - self._forward(x)) - rough.T @ (rough @ x))
         return self._solution(
@@ -122,11 +122,9 @@ class Direct:
         """Return the solution without the pivots or singular values under `threshold` times the first."""
         if self._name != "svd":
             return self.shortest(self.factor(threshold))
-        pair, size, count = (
-            Pair(self._forward, self._adjoint, self._operator.comm),
-            len(self._live),
-            64,
-        )
+        pair = Pair(self._forward, self._adjoint, self._operator.comm)
+        size = len(self._live)
+        count = 64
         while True:
             values, vectors = singular_triplets(pair, (size,), count)
             if values[-1] <= threshold * values[0] or len(values) < count:

@@ -128,7 +128,9 @@ def isochron(
     >>> print(10 * kernel.values[20].argmax(), "m")
     200 m
     """
-    comm, time, survey = communicator(comm), one_number("the time", time), Survey(source, receiver)
+    comm = communicator(comm)
+    time = one_number("the time", time)
+    survey = Survey(source, receiver)
     model = divide(model, comm)
     survey.require_inside(model.grid)
     if len(survey.traces) != 1:
@@ -229,12 +231,11 @@ def tomography_kernel(
     >>> print(f"{1000 * np.sum(kernel.values * 0.01):.1f} ms")
     -1.0 ms
     """
-    comm, given = (
-        communicator(comm),
-        survey.select(frequencies) if isinstance(survey, Data) else None,
-    )
+    comm = communicator(comm)
+    given = survey.select(frequencies) if isinstance(survey, Data) else None
     survey = survey.survey if isinstance(survey, Data) else survey
-    model, place = divide(model, comm), np.atleast_2d(finite_array("the image point", point))
+    model = divide(model, comm)
+    place = np.atleast_2d(finite_array("the image point", point))
     survey.require_inside(model.grid)
     model.grid.require_inside("image point", place)
     if len(np.unique(survey.traces[:, 0])) != 1 or len(place) != 1 or side not in SIDES:
@@ -257,7 +258,8 @@ def tomography_kernel(
         Progress(comm, "kernel") as progress,
     ):
         patch = model.patch(simulation.slab)
-        sums, energy = np.zeros((2, *box_shape(simulation.slab))), np.zeros(2)
+        sums = np.zeros((2, *box_shape(simulation.slab)))
+        energy = np.zeros(2)
 
         def add(task: Task) -> None:
             operator = task.operator

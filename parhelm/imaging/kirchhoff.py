@@ -61,7 +61,7 @@ def posed(
     stream: TraceStream,
     wavelet: Wavelet | None,
     weights: ArrayLike | None,
-    own: KirchhoffImaging,
+    settings: KirchhoffImaging,
 ) -> tuple["Acquisition", RealArray]:
     """Return what decides the weighted operator, and the weighted scattered records. Collective."""
     from parhelm.rays.kirchhoff import Acquisition  # Numba is slow to import.
@@ -72,28 +72,29 @@ def posed(
     records = stream if isinstance(stream, Records) else collect(stream)
     if records.seismograms.ndim != 2:
         raise InputError("these records hold displacements, but imaging needs pressure")
-    values, times = np.array(records.seismograms, float), records.times
+    values = np.array(records.seismograms, float)
+    times = records.times
     if records.field == "total":
         recording = Recording(
-            record_length=times[-1] + records.dt, dt=records.dt, max_frequency=own.max_frequency
+            record_length=times[-1] + records.dt,
+            dt=records.dt,
+            max_frequency=settings.max_frequency,
         )
         direct = forward_records(
             model, records.survey, recording, wavelet=wavelet, comm=model.slabs.comm
         )
         values -= [np.interp(times, direct.times, trace, left=0) for trace in direct.seismograms]
-    factors, gains = (
-        trace_weights(records.survey, weights),
-        (abs(times) / (abs(times).max() or 1)) ** own.time_power,
-    )
+    factors = trace_weights(records.survey, weights)
+    gains = (abs(times) / (abs(times).max() or 1)) ** settings.time_power
     values *= factors[:, None] * gains
     return Acquisition(
         records.survey,
         times,
         records.dt,
         wavelet,
-        own.max_frequency,
-        own.aperture,
-        own.anti_alias,
+        settings.max_frequency,
+        settings.aperture,
+        settings.anti_alias,
         factors,
         gains,
     ), values
@@ -166,25 +167,29 @@ def kirchhoff_migrate(
     >>> np.argwhere(image.values == image.values.max()).tolist()
     [[20, 20]]
     """
-    comm, own, fitting = (
-        communicator(comm),
-        settings or KirchhoffImaging(),
-        least_squares or LeastSquares(),
-    )
+    comm = communicator(comm)
+    settings = settings or KirchhoffImaging()
+    least_squares = least_squares or LeastSquares()
     model = divide(model, comm)
-    setting, values = posed(model, records, wavelet, weights, own)
-    if own.lsq_direct is None:
-        found = _migrate(model, setting, values, own, fitting)
+    acquisition, values = posed(model, records, wavelet, weights, settings)
+    if settings.lsq_direct is None:
+        found = _migrate(model, acquisition, values, settings, least_squares)
     else:
-        if fitting.iterations is not None or fitting.auto_stop or fitting.noise_level:
+        if (
+            least_squares.iterations is not None
+            or least_squares.auto_stop
+            or least_squares.noise_level
+        ):
             raise InputError("-lsq_direct takes no -iterations or stopping rule")
-        if own.lsq_direct != "qr" and any(fitting.tikhonov):
-            raise InputError(f"-lsq_direct {own.lsq_direct} takes -truncation; -tikhonov is for qr")
+        if settings.lsq_direct != "qr" and any(least_squares.tikhonov):
+            raise InputError(
+                f"-lsq_direct {settings.lsq_direct} takes -truncation; -tikhonov is for qr"
+            )
         whole = divide(
             Model(model.slabs.whole(model.parts["vp"]), model.grid.spacing, model.grid.origin),
             MPI.COMM_SELF,
         )
-        found = on_root(comm, lambda: _migrate(whole, setting, values, own, fitting))
+        found = on_root(comm, lambda: _migrate(whole, acquisition, values, settings, least_squares))
         lit = {"illumination": model.slabs.part(found.arrays["illumination"])}
         found = dataclasses.replace(found, values=model.slabs.part(found.values), arrays=lit)
     found.arrays["illumination"] = model.result(found.arrays["illumination"])
@@ -193,36 +198,41 @@ def kirchhoff_migrate(
 
 def _migrate(
     model: DividedModel,
-    setting: "Acquisition",
+    acquisition: "Acquisition",
     values: RealArray,
-    own: KirchhoffImaging,
-    fitting: LeastSquares,
+    settings: KirchhoffImaging,
+    least_squares: LeastSquares,
 ) -> Migration:
-    with kirchhoff_operator(model, setting, own) as operator:
-        norms, data = operator.diagonal(), values[operator.traces]
+    with kirchhoff_operator(model, acquisition, settings) as operator:
+        norms = operator.diagonal()
+        data = values[operator.traces]
         if not (live := int(model.slabs.total(norms > 0))):
             raise InputError(
                 "no node of the model is heard within these records; check -dt, -aperture and the units"
             )
         inverse = (norms > 0) / levelled(norms, model, WATER_LEVEL)
-        scale = np.sqrt(inverse) if fitting.lsq_preconditioner == "diagonal" else 1.0 * (norms > 0)
-        most = (
-            MOST_ITERATIONS * bool(fitting.auto_stop or fitting.noise_level)
-            if fitting.iterations is None
-            else fitting.iterations
+        scale = (
+            np.sqrt(inverse)
+            if least_squares.lsq_preconditioner == "diagonal"
+            else 1.0 * (norms > 0)
         )
-        if own.lsq_direct is not None:
-            problem = Problem(operator, data, model.slabs, scale, fitting)
-            direct = Direct(own.lsq_direct, operator, problem, norms)
+        most = (
+            MOST_ITERATIONS * bool(least_squares.auto_stop or least_squares.noise_level)
+            if least_squares.iterations is None
+            else least_squares.iterations
+        )
+        if settings.lsq_direct is not None:
+            problem = Problem(operator, data, model.slabs, scale, least_squares)
+            direct = Direct(settings.lsq_direct, operator, problem, norms)
             solution = (
                 problem.solve(direct.tikhonov)
-                if own.lsq_direct == "qr"
-                else direct.truncation(own.truncation)
+                if settings.lsq_direct == "qr"
+                else direct.truncation(settings.truncation)
             )
         elif most:
-            problem = Problem(operator, data, model.slabs, scale, fitting)
+            problem = Problem(operator, data, model.slabs, scale, least_squares)
             solution = problem.solve(lambda relative: problem.iterate(relative, most))
-        elif any(fitting.tikhonov):
+        elif any(least_squares.tikhonov):
             raise InputError("-tikhonov needs -iterations, or -lsq_direct qr")
         else:
             solution = Solution(inverse * operator.adjoint(data), {}, "plain migration")

@@ -177,7 +177,8 @@ def migrate(
     >>> np.argwhere(image.values == image.values.max()).tolist()
     [[20, 20]]
     """
-    comm, imaging = communicator(comm), imaging or Imaging()
+    comm = communicator(comm)
+    imaging = imaging or Imaging()
     if imaging.method == "kirchhoff":
         raise InputError("Kirchhoff migration has its own function, kirchhoff_migrate")
     if imaging.method != "lsrtm" and least_squares not in (None, LeastSquares()):
@@ -213,7 +214,8 @@ def finished(found: Migration, model: DividedModel) -> Migration:
 
 def levelled(illumination: RealArray, model: DividedModel, water_level: float) -> RealArray:
     """Return an illumination raised by a part of its geometric mean, which the sources do not swamp."""
-    total, is_lit = model.slabs.total, illumination > 0
+    total = model.slabs.total
+    is_lit = illumination > 0
     return illumination + water_level * np.exp(
         total(np.log(illumination[is_lit])) / (total(is_lit) or 1)
     )
@@ -222,7 +224,8 @@ def levelled(illumination: RealArray, model: DividedModel, water_level: float) -
 def _reverse_time(
     simulation: Simulation, data: Data, imaging: Imaging, progress: Progress
 ) -> tuple[RealArray, RealArray]:
-    model, assumed = simulation.plan.model, data.wavelet
+    model = simulation.plan.model
+    assumed = data.wavelet
     if imaging.by_source or imaging.cutoff:
         sums = reverse_time_images(
             simulation, model, data, imaging.by_source, imaging.cutoff, progress
@@ -233,7 +236,8 @@ def _reverse_time(
         sums = linear.migrate(data.values, illuminate=imaging.illumination, progress=progress)[
             :, None
         ]
-    images, stack = sums[0], sums[0].sum(axis=0)
+    images = sums[0]
+    stack = sums[0].sum(axis=0)
     if imaging.illumination:
         stack = stack / levelled(sums[1].sum(axis=0), model, imaging.water_level)
         images = images / [levelled(lit, model, imaging.water_level) for lit in sums[1]]
@@ -255,7 +259,8 @@ def _least_squares(
 ) -> Migration:
     assert data.wavelet is not None
     model = simulation.plan.model
-    linear, scale = born.Born(simulation, model, data.wavelet), np.ones(model.parts["vp"].shape)
+    linear = born.Born(simulation, model, data.wavelet)
+    scale = np.ones(model.parts["vp"].shape)
     if settings.lsq_preconditioner == "diagonal":
         illumination = linear.migrate(data.values, illuminate=True)[1]
         scale = levelled(illumination, model, imaging.water_level) ** -0.5

@@ -68,7 +68,8 @@ def reflection_data(
     if not is_muted:
         require_separable(records, wavelet)
     if frequencies is None and records.dt:
-        top, trial = min((band or Band()).max_frequency or np.inf, 0.499 / records.dt), None
+        top = min((band or Band()).max_frequency or np.inf, 0.499 / records.dt)
+        trial = None
         if wavelet is None or not hasattr(wavelet, "peak_frequency"):
             trial = abs(np.fft.rfft(next(records.blocks())[1], axis=1)).mean(axis=0)
         frequencies = resolved_frequencies(records.samples * records.dt, wavelet, top, trial)

@@ -37,14 +37,17 @@ class SourceImages:
 
     def __init__(self, simulation: Simulation, model: DividedModel, data: Data) -> None:
         assert data.wavelet is not None
-        self._simulation, self._model, wavelet = simulation, model, data.wavelet[:, None]
+        self._simulation = simulation
+        self._model = model
+        wavelet = data.wavelet[:, None]
         weights = (
             band_widths(data, "tomography")[:, None] * edge_taper(data.survey, TAPER) * wavelet
         )
         self._amplitudes = weights * scattered(simulation, model, data).conj()
         self._rows = slice(simulation.slab[0].start, simulation.slab[0].stop)
         self._shape = len(data.survey.sources), *model.grid.shape
-        images, energy = np.zeros(self._shape, complex), np.zeros(self._shape)
+        images = np.zeros(self._shape, complex)
+        energy = np.zeros(self._shape)
 
         def image(task: Task) -> None:
             for block in task.blocks():
@@ -70,10 +73,8 @@ class SourceImages:
 
     def change(self, r: RealArray) -> ComplexArray:
         """Return δa."""
-        opposite, changes = (
-            -self._simulation.spread(r * self._model.parts["vp"]),
-            np.zeros(self._shape, complex),
-        )
+        opposite = -self._simulation.spread(r * self._model.parts["vp"])
+        changes = np.zeros(self._shape, complex)
 
         def add(task: Task) -> None:
             scatter = task.derivative({"vp": opposite})
@@ -88,7 +89,8 @@ class SourceImages:
 
     def pull_back(self, weights: ComplexArray) -> RealArray:
         """Return the gradient of Re Σ weights δa in r."""
-        total, weights = self._simulation.zeros(), -weights
+        total = self._simulation.zeros()
+        weights = -weights
 
         def add(task: Task) -> None:
             correlation = task.correlation()
@@ -140,7 +142,9 @@ class Shifts:
     def __init__(
         self, images: SourceImages, model: DividedModel, survey: Survey, wavelength: float
     ) -> None:
-        self._images, self.comm, a = images, model.slabs.comm, images.values
+        self._images = images
+        self.comm = model.slabs.comm
+        a = images.values
         self._window = (
             0,
             *(wavelength / 4 / np.array(model.grid.spacing)),

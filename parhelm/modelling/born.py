@@ -23,9 +23,11 @@ LARGEST = 10.0
 
 def reflectivity_part(model: DividedModel, reflectivity: Any) -> RealArray:
     """Return this rank's part of r = δvp/vp, from an Image or an array. Collective."""
-    grid, values = model.grid, reflectivity
+    grid = model.grid
+    values = reflectivity
     if isinstance(reflectivity, Image):
-        other, values = reflectivity.grid, reflectivity.values
+        other = reflectivity.grid
+        values = reflectivity.values
         if not grid.matches(other):
             raise InputError(
                 f"the reflectivity's grid ({other}, from {other.origin}) is not the model's ({grid}, "
@@ -45,7 +47,9 @@ class Born:
     """The linear map from r to the data of a wavelet `spectrum`, scattered once in a `model`."""
 
     def __init__(self, simulation: Simulation, model: DividedModel, spectrum: ComplexArray) -> None:
-        self._simulation, self._model, self._spectrum = simulation, model, spectrum
+        self._simulation = simulation
+        self._model = model
+        self._spectrum = spectrum
         self.comm = simulation.plan.comm
 
     def forward(self, r: RealArray) -> RealArray:
@@ -63,10 +67,8 @@ class Born:
         sums = self._simulation.zeros(1 + illuminate)
 
         def correlate(task: Task) -> None:
-            wavelet, correlation = (
-                self._spectrum[task.index],
-                task.correlation(illuminate=illuminate),
-            )
+            wavelet = self._spectrum[task.index]
+            correlation = task.correlation(illuminate=illuminate)
             for block in task.blocks():
                 adjoint = block.backward(-wavelet * values[task.index, block.traces].conj())
                 incident = block.incident()
@@ -77,5 +79,6 @@ class Born:
                 sums[1] += abs(wavelet) ** 2 * correlation.illumination()
 
         self._simulation.sweep(self._model, correlate, progress)
-        sums, vp = self._simulation.collect(sums), self._model.parts["vp"]
+        sums = self._simulation.collect(sums)
+        vp = self._model.parts["vp"]
         return np.array([total * vp ** (power + 1) for power, total in enumerate(sums)])

@@ -118,7 +118,8 @@ def forward(
     spectrum = source_spectrum(wavelet, frequencies)
     workload = forward_workload(wavefields is not None, reflectivity is not None)
     plan = Plan(model, survey, frequencies, settings or Modelling(), comm, workload)
-    changes, writer = scatterers(plan, reflectivity), None
+    changes = scatterers(plan, reflectivity)
+    writer = None
     if wavefields is not None:
         on_root(comm, lambda: require_writable(wavefields))
         counts = len(frequencies), len(survey.sources)
@@ -136,7 +137,8 @@ def forward(
 
 def recorded(plan: Plan) -> dict[str, Any]:
     """Return the `components` and the `receiver_type` with which to label a plan's traces."""
-    physics, ndim = plan.physics, plan.survey.ndim
+    physics = plan.physics
+    ndim = plan.survey.ndim
     if not physics.records_motion:
         return {}
     return {"components": physics.recorded(ndim), "receiver_type": physics.recorded_motion(ndim)}

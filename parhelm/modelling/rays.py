@@ -78,14 +78,14 @@ def acquisition(
 
 @contextmanager
 def kirchhoff_operator(
-    model: DividedModel, setting: "Acquisition", settings: Kirchhoff
+    model: DividedModel, geometry: "Acquisition", settings: Kirchhoff
 ) -> Iterator["KirchhoffOperator"]:
     """Yield the operator, stored as the settings say. Collective."""
     from parhelm.rays.kirchhoff import KirchhoffOperator
 
     if "q" in model.parts:
         announce(model.slabs.comm, "rays leave out the model's Q", logging.WARNING)
-    operator = KirchhoffOperator(model, setting)
+    operator = KirchhoffOperator(model, geometry)
     with ExitStack() as stack:
         if settings.storage != "none":
             total = operator.comm.allreduce(entries := operator.entries())
@@ -176,11 +176,10 @@ def kirchhoff_records(
     >>> print(f"{np.average(records.times, weights=records.seismograms[0] ** 2):.3f} s")
     0.275 s
     """
-    model, settings = divide(model, communicator(comm)), settings or Kirchhoff()
-    r, setting = (
-        reflectivity_part(model, reflectivity),
-        acquisition(survey, recording, wavelet, settings),
-    )
-    with kirchhoff_operator(model, setting, settings) as operator:
+    model = divide(model, communicator(comm))
+    settings = settings or Kirchhoff()
+    r = reflectivity_part(model, reflectivity)
+    geometry = acquisition(survey, recording, wavelet, settings)
+    with kirchhoff_operator(model, geometry, settings) as operator:
         values = whole_records(operator, operator.forward(r), len(survey.traces))
-    return Records(survey, values, setting.dt, field="scattered")
+    return Records(survey, values, geometry.dt, field="scattered")

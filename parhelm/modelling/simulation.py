@@ -30,7 +30,8 @@ class _SolverCache:
     """A solver, and the task that it is set up for. It keeps its analysis while the mesh stays."""
 
     def __init__(self, plan: Plan, comm: Comm) -> None:
-        self._plan, self._comm = plan, comm
+        self._plan = plan
+        self._comm = comm
         self._domain: Domain | None = None
         self._solver: Solver | None = None
         self._method: Method | None = None
@@ -38,11 +39,16 @@ class _SolverCache:
         self._patch: Patch | None = None
 
     def task(self, patch: Patch, share: Share, keeps_fields: bool) -> Task:
-        plan, index, last = self._plan, share.frequency, self._task
+        plan = self._plan
+        index = share.frequency
+        last = self._task
         if last is not None and self._patch is patch and last.index == index:
             return last
-        mesh, method = plan.meshes[index], plan.method(index, self._comm.size)
-        self._task, self._patch, last = None, patch, None
+        mesh = plan.meshes[index]
+        method = plan.method(index, self._comm.size)
+        # The last task's factor must be free to go before the next is made.
+        self._task = last = None
+        self._patch = patch
         with log_stage("Assemble"):
             if (
                 self._domain is None
@@ -50,7 +56,8 @@ class _SolverCache:
                 or self._domain.shape != mesh.grid.shape
             ):
                 self.release()
-                self._domain, self._method = Domain(mesh, self._comm), method
+                self._domain = Domain(mesh, self._comm)
+                self._method = method
             operator = plan.physics.operator_type()(
                 patch, mesh, self._domain, plan.frequencies[index]
             )
@@ -117,8 +124,10 @@ class Simulation:
         self, model: DividedModel, work: Callable[[Task], None], progress: Progress | None = None
     ) -> None:
         """Call `work` on each of this group's tasks. A failure on any rank is raised on all."""
-        plan, group = self.plan, self._group
-        total, done = group.seconds(plan.costs), 0.0
+        plan = self.plan
+        group = self._group
+        total = group.seconds(plan.costs)
+        done = 0.0
 
         def advance(count: int) -> None:
             nonlocal done

@@ -107,17 +107,16 @@ def spectrum(
     >>> (abs(found.values[:, 0]) < 1).tolist()
     [True, False]
     """
-    comm, settings = communicator(comm), settings or Modelling()
+    comm = communicator(comm)
+    settings = settings or Modelling()
     if of not in KINDS or count < 1:
         raise InputError(f"a spectrum takes a count of 1 or more, and one of {', '.join(KINDS)}")
     if of in ("born", "kirchhoff") and survey is None:
         raise InputError("singular values need -survey, or -sources and -receivers")
     if of == "kirchhoff" and survey is not None:
-        model, setting = (
-            divide(model, comm),
-            acquisition(survey, recording or Recording(), wavelet, Kirchhoff()),
-        )
-        with kirchhoff_operator(model, setting, Kirchhoff()) as rays:
+        model = divide(model, comm)
+        geometry = acquisition(survey, recording or Recording(), wavelet, Kirchhoff())
+        with kirchhoff_operator(model, geometry, Kirchhoff()) as rays:
             return Spectrum(of, singular_triplets(rays, model.parts["vp"].shape, count)[0][None])
     if frequencies is None:
         raise InputError(f"the spectrum of {of} needs -frequencies")

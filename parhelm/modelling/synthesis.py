@@ -62,7 +62,8 @@ class Recording(Settings):
 
     def times(self) -> RealArray:
         """Return the time of each sample."""
-        length, dt = self.record_length, self.dt
+        length = self.record_length
+        dt = self.dt
         if length is None or dt is None or dt > length:
             raise InputError("records need -record_length and a smaller -dt, both in seconds")
         if max(self.snapshots or [0]) > length:
@@ -81,7 +82,8 @@ class Synthesis:
 
     def __init__(self, wavelet: Wavelet | None, recording: Recording) -> None:
         self.times = recording.times()
-        length, dt = recording.record_length or 0, recording.dt or 0
+        length = recording.record_length or 0
+        dt = recording.dt or 0
         self.instants = np.array(recording.snapshots or ())
         self.peak, highest = _band(wavelet, recording.max_frequency, 0.5 / dt)
         period = max(1.6 * length, length + 3 / self.peak)
@@ -206,10 +208,8 @@ def forward_records(
     instants = synthesis.instants
     plan = synthesis.plan(model, survey, settings or Modelling(), comm, reflectivity is not None)
     changes = scatterers(plan, reflectivity)
-    snapshots, phases = (
-        np.zeros((len(survey.sources), len(instants), *plan.field_shape)),
-        synthesis.kernel(instants),
-    )
+    snapshots = np.zeros((len(survey.sources), len(instants), *plan.field_shape))
+    phases = synthesis.kernel(instants)
 
     def add(frequency: int, sources: IndexArray, slab: slice, fields: Array) -> None:
         for instant, phase in enumerate(phases[frequency]):

@@ -23,15 +23,16 @@ class Block:
     """
 
     def __init__(self, task: "Task", sources: IndexArray) -> None:
-        shots, self._is_reciprocal = task.plan.shots, task.plan.is_reciprocal
-        self._solver, self._comm, self._keeps = (
-            task.solver,
-            task.operator.domain.comm,
-            task.keeps_fields,
-        )
+        shots = task.plan.shots
+        self._is_reciprocal = task.plan.is_reciprocal
+        self._solver = task.solver
+        self._comm = task.operator.domain.comm
+        self._keeps = task.keeps_fields
         gathers = [shots.gathers[source] for source in sources]
         self.sources = sources
-        traces, channels = np.concatenate(gathers), np.arange(count := task.plan.channels)
+        traces = np.concatenate(gathers)
+        count = task.plan.channels
+        channels = np.arange(count)
         self.traces = (count * traces[:, None] + channels).ravel()
         self.rows = np.repeat(np.arange(len(sources)), [count * len(gather) for gather in gathers])
         self.receivers, columns = np.unique(shots.traces[traces, 1], return_inverse=True)
@@ -116,8 +117,12 @@ class Task:
         solver: Solver,
         keeps_fields: bool,
     ) -> None:
-        self.plan, self.index, self.sources = plan, index, sources
-        self.operator, self.solver, self.keeps_fields = operator, solver, keeps_fields
+        self.plan = plan
+        self.index = index
+        self.sources = sources
+        self.operator = operator
+        self.solver = solver
+        self.keeps_fields = keeps_fields
         self._blocks: dict[int, Block] = {}
         self.leads = operator.domain.comm.rank == 0
         self.after_block: Callable[[int], None] = lambda count: None

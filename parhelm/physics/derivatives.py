@@ -55,7 +55,8 @@ class Derivative:
     """δA, for small `changes` of the model."""
 
     def __init__(self, operator: StencilRows, changes: Changes, *, lean: bool = False) -> None:
-        self._operator, self._changes = operator, changes
+        self._operator = operator
+        self._changes = changes
         self._parts = None if lean else list(self._assemble())
 
     def _assemble(self) -> Iterator[tuple]:
@@ -69,9 +70,12 @@ class Derivative:
         from parhelm.linalg.sparse_kernel import multiply  # Numba is slow to import.
 
         nearby = np.ascontiguousarray(self._operator.domain.with_ghosts(fields).T)
-        products, start = np.empty(fields.shape[::-1], complex), 0
+        products = np.empty(fields.shape[::-1], complex)
+        start = 0
         for matrix, run in self._parts or self._assemble():
-            multiply(matrix, nearby[run], products[start : (start := start + matrix.shape[0])])
+            stop = start + matrix.shape[0]
+            multiply(matrix, nearby[run], products[start:stop])
+            start = stop
         return products.T
 
 
@@ -92,7 +96,10 @@ class Correlation:
         changes: Changes | None = None,
     ) -> None:
         """With `changes`, sum the change of that gradient along them, for the same fields."""
-        self._operator, self._names, self._lean, self._changes = operator, names, lean, changes
+        self._operator = operator
+        self._names = names
+        self._lean = lean
+        self._changes = changes
         domain = operator.domain
         shape = *box_shape(domain.ghosted), domain.components
         strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape) - 1)]
@@ -121,7 +128,8 @@ class Correlation:
             self._pull_back(products, box, around)
 
     def _pull_back(self, products: ComplexArray, box: Box, around: Box) -> None:
-        domain, count = self._operator.domain, self._operator.domain.components
+        domain = self._operator.domain
+        count = self._operator.domain.components
         pairs = np.zeros((len(domain.offsets), count, count, *box_shape(box)), complex)
         for (slot, a, b), shift in self._entries.items():
             # A pair's product is stored at the first of its two unknowns.
@@ -134,7 +142,9 @@ class Correlation:
         """Return this rank's part of the sum, shaped (names, *patch), and start again from zero."""
         for box, around, run in () if self._lean else _planes(self._operator):
             self._pull_back(self.products[:, run], box, around)
-        total, self._total, self.products[:] = self._total, np.zeros_like(self._total), 0
+        total = self._total
+        self._total = np.zeros_like(self._total)
+        self.products[:] = 0
         return total
 
     def illumination(self) -> RealArray:

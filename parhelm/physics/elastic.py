@@ -95,7 +95,8 @@ class Elastic(Physics):
         return (2 * np.pi * frequency) ** 2 * patch.values["rho"]
 
     def warnings(self, grid: Grid, survey: Survey, mesh: Mesh) -> list[str]:
-        width, height = mesh.grid.spacing[0], mesh.grid.spacing[-1]
+        width = mesh.grid.spacing[0]
+        height = mesh.grid.spacing[-1]
         if isinstance(mesh.stencil, Staggered) and width > 1.01 * max(height, grid.spacing[0]):
             return [
                 "the cells are widened along the sea floor, which puts its own wave out of phase at "

@@ -43,7 +43,8 @@ class ElasticElements(ElasticOperator):
 
         The model reaches the points as logarithms, which keeps it positive beside any contrast.
         """
-        grid, values = patch.grid, patch.values
+        grid = patch.grid
+        values = patch.values
         along = self.mesh.axes, self.quadrature.elements, grid.shape, grid.spacing, patch.box
         maps = [model_to_points(*parts) for parts in zip(*along, strict=True)]
         at = {
@@ -53,7 +54,8 @@ class ElasticElements(ElasticOperator):
         }
         mass = at["rho"] * (self.quadrature.volumes / math.prod(self.mesh.grid.spacing))
         lossy = mass / (1 - 0.5j / at["q"]) ** 2 if "q" in at else mass
-        lame, shear = lossy * (at["vp"] ** 2 - 2 * at["vs"] ** 2), lossy * at["vs"] ** 2
+        lame = lossy * (at["vp"] ** 2 - 2 * at["vs"] ** 2)
+        shear = lossy * at["vs"] ** 2
         return traced.stack([lame, shear, -((2 * np.pi * self.frequency) ** 2) * mass])
 
     def sparse(self) -> sparse.csr_matrix:
@@ -100,7 +102,8 @@ class ElasticElements(ElasticOperator):
         return self.mesh.axes[axis].weights(positions - self.patch.grid.origin[axis], slope)
 
     def illumination(self, energy: RealArray) -> RealArray:
-        grid, maps = self.patch.grid, []
+        grid = self.patch.grid
+        maps = []
         for axis, (held, owned) in enumerate(zip(self.patch.box, self.domain.owned, strict=True)):
             positions = grid.coordinates(axis)[held.start : held.stop]
             nodes, weights = self.line_weights(axis, positions, False, 0)
@@ -122,13 +125,16 @@ class ElementCorrelation:
         illuminate: bool,
         changes: Changes | None,
     ) -> None:
-        self._operator, self._names, self._changes = operator, names, changes
+        self._operator = operator
+        self._names = names
+        self._changes = changes
         self._products = np.zeros((3, *operator.quadrature.volumes.shape), complex)
         self._energy = np.zeros(operator.domain.size) if illuminate else None
 
     def add(self, u: ComplexArray, v: ComplexArray) -> None:
         """Add a block of pairs. Collective."""
-        quadrature, near_u = self._operator.quadrature, self._operator.on_elements(u)
+        quadrature = self._operator.quadrature
+        near_u = self._operator.on_elements(u)
         # Each rank sums the rows that it owns, so its v is zero on its neighbours' nodes.
         if len(quadrature.rows) == len(near_u):
             near_v = np.ascontiguousarray(v.T)
@@ -143,7 +149,8 @@ class ElementCorrelation:
 
     def gradient(self) -> RealArray:
         """Return this rank's part of the sum, shaped (names, *patch), and start again from zero."""
-        patch, products = self._operator.patch, self._products
+        patch = self._operator.patch
+        products = self._products
         self._products = np.zeros_like(products)
 
         def form(values: Any) -> Any:

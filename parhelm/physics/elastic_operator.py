@@ -48,7 +48,8 @@ class ElasticOperator(MatrixOperator):
 
     def sources(self, points: RealArray) -> sparse.csr_matrix:
         """Return the right-hand sides −∇δ, or a unit vector times δ."""
-        cell, kind = math.prod(self.mesh.grid.spacing), self.mesh.source_type
+        cell = math.prod(self.mesh.grid.spacing)
+        kind = self.mesh.source_type
         if kind == "explosive":
             return self._divergence(points) / cell
         return self._component(points, axis_names(self.mesh.components).index(kind[-1])) / cell

@@ -27,7 +27,8 @@ def cell_radius(spacing: tuple[float, ...]) -> float:
 def _truncated(k: complex, radius: float, wavenumber: Array, ndim: int) -> ComplexArray:
     """Return the Fourier transform of the Green's function within a `radius`."""
     s = np.where(abs(wavenumber - k) < 1e-7 * abs(k), abs(k) * (1 + 2e-7), wavenumber)  # 0/0 there.
-    a, b = radius * s, radius * k
+    a = radius * s
+    b = radius * k
     if ndim == 3:
         return (1 - np.exp(-1j * b) * (np.cos(a) + 1j * b * np.sinc(a / np.pi))) / (s**2 - k**2)
     rim = a * special.j1(a) * special.hankel2(0, b) - b * special.j0(a) * special.hankel2(1, b)
@@ -40,10 +41,8 @@ def _norms(axes: list[RealArray]) -> RealArray:
 
 def cell_kernel(k: complex, shape: tuple[int, ...], spacing: tuple[float, ...]) -> ComplexArray:
     """Return G times a cell's volume at each offset from 0; at 0, its integral over the cell."""
-    distance, ndim = (
-        _norms([h * np.arange(n) for n, h in zip(shape, spacing, strict=True)]),
-        len(shape),
-    )
+    distance = _norms([h * np.arange(n) for n, h in zip(shape, spacing, strict=True)])
+    ndim = len(shape)
     kernel = green(k, np.maximum(distance, min(spacing)), ndim) * math.prod(spacing)
     kernel.flat[0] = _truncated(k, cell_radius(spacing), np.zeros(()), ndim)
     return kernel
@@ -73,7 +72,8 @@ class Convolution:
     """The symmetric block Toeplitz matrix of a `kernel` of offsets, applied to rows by FFT."""
 
     def __init__(self, kernel: Array) -> None:
-        self.kernel, self._sizes = kernel, [fft.next_fast_len(2 * n - 1) for n in kernel.shape]
+        self.kernel = kernel
+        self._sizes = [fft.next_fast_len(2 * n - 1) for n in kernel.shape]
         wrapped = np.pad(kernel, [(0, 1)] * kernel.ndim)
         for axis, (count, size) in enumerate(zip(kernel.shape, self._sizes, strict=True)):
             steps = np.arange(size)
@@ -81,7 +81,8 @@ class Convolution:
         self._spectrum = fft.fftn(wrapped)
 
     def __call__(self, rows: Array) -> Array:
-        out, shape = np.empty(rows.shape, self._spectrum.dtype), self.kernel.shape
+        out = np.empty(rows.shape, self._spectrum.dtype)
+        shape = self.kernel.shape
         for row, result in zip(rows, out, strict=True):
             values = row.reshape(shape)
             for axis, size in enumerate(

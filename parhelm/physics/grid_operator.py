@@ -67,7 +67,8 @@ class GridOperator(MatrixOperator):
     def derivative_rows(self, changes: Changes, box: Box | None = None) -> ComplexArray:
         """Return the entries of δA for small `changes` of the model, shaped like `rows`."""
         box = box or self.domain.owned
-        near, moves = self.near(box), self.patch.replace(changes).cut(self.near(box).box)
+        near = self.near(box)
+        moves = self.patch.replace(changes).cut(self.near(box).box)
 
         def coefficients(values: Any) -> Any:
             patch = near.replace(dict(zip(changes, values, strict=True)))
@@ -88,13 +89,15 @@ class GridOperator(MatrixOperator):
 
         With `changes`, add that gradient's own change along them instead.
         """
-        near, assembler = self.near(box), self._assembler(box)
+        near = self.near(box)
+        assembler = self._assembler(box)
 
         def form(values: Any) -> Any:
             patch = near.replace(dict(zip(names, values, strict=True)))
             return assembler.form(self._coefficients(patch, box), pairs)
 
-        at, place = tuple(near.values[name] for name in names), within(near.box, self.patch.box)
+        at = tuple(near.values[name] for name in names)
+        place = within(near.box, self.patch.box)
         along = None if changes is None else tuple(changes[name][place] for name in names)
         total[place] += form_gradient(form, at, along) / 2
 

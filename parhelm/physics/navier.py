@@ -31,18 +31,22 @@ class ElasticMedium:
     """
 
     def __init__(self, patch: Patch, mesh: ElasticMesh, box: Box, frequency: complex) -> None:
-        self._patch, self._mesh, self._box, values = patch, mesh, box, patch.values
-        self._omega2, self._cell2 = (
-            (2 * np.pi * frequency) ** 2,
-            np.mean(np.power(mesh.grid.spacing, 4)) ** 0.5,
-        )
+        self._patch = patch
+        self._mesh = mesh
+        self._box = box
+        values = patch.values
+        self._omega2 = (2 * np.pi * frequency) ** 2
+        self._cell2 = np.mean(np.power(mesh.grid.spacing, 4)) ** 0.5
         self._loss = (1 - 0.5j / values["q"]) ** 2 if "q" in values else None
         self._plane = values["rho"] * values["vp"] ** 2
         self._shear = values["rho"] * values["vs"] ** 2 + LEAST_SHEAR * self._plane
-        self.modulus, self._maps = cache(self._modulus), cache(self._overlaps)
+        self.modulus = cache(self._modulus)
+        self._maps = cache(self._overlaps)
 
     def _overlaps(self, axis: int, shift: float) -> sparse.csr_matrix:
-        mesh, held, spacing = self._mesh, self._patch.box[axis], self._patch.grid.spacing[axis]
+        mesh = self._mesh
+        held = self._patch.box[axis]
+        spacing = self._patch.grid.spacing[axis]
         width = mesh.grid.spacing[axis] / spacing
         centres = (np.array(self._box[axis]) + shift - mesh.first[axis])[
             :, None
@@ -73,7 +77,8 @@ class ElasticMedium:
         if self._mesh.stencil.radius == 1:
             return 1 / compliance
         inertia = self._omega2 * self._cell2 * self.mean(self._patch.values["rho"], place)
-        kh2, fading = inertia * compliance, 1 + (traced.abs(inertia) * lossless / 4) ** 4
+        kh2 = inertia * compliance
+        fading = 1 + (traced.abs(inertia) * lossless / 4) ** 4
         return (1 + (kh2**2 / 240 + kh2**3 / 6048) / fading) / compliance
 
     def _modulus(self, name: str, place: Place) -> Any:
@@ -85,7 +90,8 @@ class ElasticMedium:
                 [np.array(nodes) + shift for nodes, shift in zip(self._box, place, strict=True)],
             )
             return self._omega2 * loss * self.mean(self._patch.values["rho"], place)
-        plane, shear = self._matched(self._plane, place), self.modulus("shear", place)
+        plane = self._matched(self._plane, place)
+        shear = self.modulus("shear", place)
         on_surface = (
             along(len(place) - 1, len(place), np.array(self._box[-1]) == 0)
             * self._mesh.free_surface
@@ -100,10 +106,8 @@ class Navier(ElasticOperator, GridOperator):
 
     def _assembler(self, box: Box) -> StaggeredAssembler:
         near = self.near(box)
-        medium, is_fluid = (
-            ElasticMedium(near, self.mesh, grown(box, 1), self.frequency),
-            near.values["vs"] == 0,
-        )
+        medium = ElasticMedium(near, self.mesh, grown(box, 1), self.frequency)
+        is_fluid = near.values["vs"] == 0
         flags = cache(
             lambda place: medium.mean(1.0 * is_fluid, place) > 0 if is_fluid.any() else False
         )
@@ -116,7 +120,8 @@ class Navier(ElasticOperator, GridOperator):
         return [medium.modulus(*key) for key in self._moduli]
 
     def varying(self, names: Sequence[str]) -> list[tuple[int, int, int]]:
-        axes, reach = range(self.mesh.components), self.mesh.stencil.radius
+        axes = range(self.mesh.components)
+        reach = self.mesh.stencil.radius
         return [
             (slot, a, b)
             for (slot, offset), a, b in itertools.product(
@@ -132,12 +137,11 @@ class Navier(ElasticOperator, GridOperator):
             run.start for run in patch.box
         ]
         *columns, rows = nodes.clip(0, np.array(patch.values["vs"].shape) - 1).T
-        is_fluid, depths = (
-            patch.values["vs"][tuple(columns)] == 0,
-            patch.grid.coordinates(-1)[patch.box[-1]],
-        )
+        is_fluid = patch.values["vs"][tuple(columns)] == 0
+        depths = patch.grid.coordinates(-1)[patch.box[-1]]
         is_other = is_fluid != is_fluid[np.arange(len(rows)), rows, None]
-        is_above, half = depths < depths[rows, None], patch.grid.spacing[-1] / 2
+        is_above = depths < depths[rows, None]
+        half = patch.grid.spacing[-1] / 2
         tops = np.where(is_other & is_above, depths + half, -np.inf).max(axis=1)
         return np.c_[tops, np.where(is_other & ~is_above, depths - half, np.inf).min(axis=1)]
 

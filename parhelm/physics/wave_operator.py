@@ -62,7 +62,10 @@ class WaveOperator(ABC):
     """
 
     def __init__(self, patch: Patch, mesh: Mesh, domain: Domain, frequency: complex) -> None:
-        self.patch, self.mesh, self.domain, self.frequency = patch, mesh, domain, frequency
+        self.patch = patch
+        self.mesh = mesh
+        self.domain = domain
+        self.frequency = frequency
         self._lattices: dict[tuple[int, int | None], tuple[Box, list[csr_matrix]]] = {}
 
     @abstractmethod
@@ -128,11 +131,13 @@ class WaveOperator(ABC):
     ) -> ComplexArray:
         """Return `fields`, or their `derivative` along an axis, on this rank's slab of the model within
         its group, shaped (fields, components, *slab). Collective."""
-        domain, shape = self.domain, (len(self._slab), *self.patch.grid.shape[1:])
+        domain = self.domain
+        shape = (len(self._slab), *self.patch.grid.shape[1:])
         parts = fields.T.reshape(*box_shape(domain.owned), domain.components, len(fields))
         values = np.empty((len(fields), domain.components, *shape), complex)
         for component in range(domain.components):
-            (box, maps), each = self._lattice(component, derivative), range(len(fields))
+            box, maps = self._lattice(component, derivative)
+            each = range(len(fields))
             nearby = exchange(
                 domain.comm, parts[..., component, :], (*domain.owned, each), (*box, each)
             )
@@ -141,7 +146,8 @@ class WaveOperator(ABC):
 
     def components_from_model(self, values: ComplexArray) -> ComplexArray:
         """Return the transpose of `components_on_model`. Collective."""
-        domain, each = self.domain, range(len(values))
+        domain = self.domain
+        each = range(len(values))
         parts = np.empty((*box_shape(domain.owned), domain.components, len(values)), complex)
         for component in range(domain.components):
             box, maps = self._lattice(component, None)

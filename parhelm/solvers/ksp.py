@@ -35,7 +35,8 @@ STRONGER = "raise -ksp_max_it, choose a stronger -pc_type, or drop the solver op
 
 # A group of n ranks works about n^0.6 times as fast as one rank, but a distributed substitution
 # cannot skip the zeros of its right-hand sides, which costs a factor of 2.5.
-GROUP_SCALING, DENSE_SOURCES = 0.6, 2.5
+GROUP_SCALING = 0.6
+DENSE_SOURCES = 2.5
 IMBALANCE = 1.25
 """The busiest rank of a group holds this much more than its even share."""
 
@@ -72,7 +73,8 @@ class KSPMethod:
         with petsc_options(self._defaults, {}):
             ksp = PETSc.KSP().create(PETSc.COMM_SELF)
             krylov.configure(ksp)
-            self._iteration, self._preconditioner = ksp.getType(), ksp.getPC().getType()
+            self._iteration = ksp.getType()
+            self._preconditioner = ksp.getPC().getType()
             package = PETSc.Options().getString("pc_factor_mat_solver_type", "petsc")
             ksp.destroy()
         name = self._preconditioner
@@ -87,15 +89,18 @@ class KSPMethod:
         self._is_compressed = bool(blr_tolerance)
 
     def demand(self, mesh: Mesh, ranks: int) -> Demand:
-        nodes, factor = mesh.unknowns, factor_size(mesh)
-        memory, fields = 16.0 * 100 * nodes + 20 * mesh.entries, 3
+        nodes = mesh.unknowns
+        factor = factor_size(mesh)
+        memory = 16.0 * 100 * nodes + 20 * mesh.entries
+        fields = 3
         if self._preconditioner in FACTORIZATIONS:
             memory = 16 * (
                 1.3 * factor.entries * (0.6 if self._is_compressed else 1) + 1.5 * factor.front**2
             )
             memory *= 1.8 if self._preconditioner == "lu" else 1
             fields += 0 if self._iteration == "preonly" else 12
-        speed, busiest = ranks**GROUP_SCALING, 1 if ranks == 1 else IMBALANCE
+        speed = ranks**GROUP_SCALING
+        busiest = 1 if ranks == 1 else IMBALANCE
         return Demand(
             busiest * (memory + 60 * mesh.entries + 250 * nodes),
             busiest * 16 * fields * nodes,
@@ -115,7 +120,9 @@ class KSPSolver:
     def __init__(
         self, defaults: Mapping[str, object], forced: Mapping[str, object], comm: Comm
     ) -> None:
-        self._comm, self._defaults, self._forced = comm, defaults, dict(forced)
+        self._comm = comm
+        self._defaults = defaults
+        self._forced = dict(forced)
         self._ksp: Any = None
         self._matrix: Any = None
         self.factor: Any = None
@@ -179,7 +186,8 @@ class KSPSolver:
         return Fields(values)
 
     def _multiply(self, block: ComplexArray) -> ComplexArray:
-        products, (x, y) = np.empty_like(block), self._matrix.createVecs()
+        products = np.empty_like(block)
+        x, y = self._matrix.createVecs()
         for row, product in zip(block, products, strict=True):
             x.array[:] = row
             self._matrix.mult(x, y)

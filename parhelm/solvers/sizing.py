@@ -18,8 +18,10 @@ class FactorSize:
 
 def factor_size(mesh: Mesh, power: int = 1) -> FactorSize:
     """Return the size of LDLᵀ for the matrix on a mesh, or for a `power` of it."""
-    shape, n = mesh.grid.shape, mesh.components
-    radius, uncut = power * mesh.stencil.radius, ((False, False),) * len(shape)
+    shape = mesh.grid.shape
+    n = mesh.components
+    radius = power * mesh.stencil.radius
+    uncut = ((False, False),) * len(shape)
     if power == 1 and mesh.stencil.period > 1:  # Separators lie on the elements' edges.
         scalar = _dissect(shape, uncut, 1, mesh.stencil.period + 1)
     else:
@@ -41,7 +43,8 @@ def _dissect(
     halves = []
     if shape[axis] > leaf:
         nodes = nodes // shape[axis] * radius
-        rest, (low, high) = shape[axis] - radius, cut[axis]
+        rest = shape[axis] - radius
+        low, high = cut[axis]
         for length, sides in ((rest // 2, (low, True)), (rest - rest // 2, (True, high))):
             part = (*shape[:axis], length, *shape[axis + 1 :])
             halves.append(_dissect(part, (*cut[:axis], sides, *cut[axis + 1 :]), radius, leaf))

@@ -65,7 +65,8 @@ def _guided_speeds(model: DividedModel, frequency: float) -> RealArray:
     A slow layer guides a wave only if it is about half a wavelength thick, so the slowness is
     averaged over that much depth.
     """
-    vs, spacing = model.parts["vs"], model.grid.spacing[-1]
+    vs = model.parts["vs"]
+    spacing = model.grid.spacing[-1]
     slowest = _stepped(np.array(model.limits["vs"][0]))
     reach = min(int(slowest / frequency / 4 / spacing + 0.5), vs.shape[-1])
     averaged = 1 / ndimage.uniform_filter1d(1 / vs, 2 * reach + 1, mode="mirror")
@@ -74,16 +75,20 @@ def _guided_speeds(model: DividedModel, frequency: float) -> RealArray:
 
 def _slices(model: DividedModel, axis: int, frequency: float) -> _Slices:
     """Collective."""
-    grid, parts, comm = model.grid, model.parts, model.slabs.comm
+    grid = model.grid
+    parts = model.parts
+    comm = model.slabs.comm
     across = tuple(other for other in range(grid.ndim) if other != axis)
     speeds = parts["vs"] if axis == grid.ndim - 1 else _guided_speeds(model, frequency)
     slowest = comm.allgather(speeds.min(axis=across, initial=np.inf))
     moduli = [np.log(parts["rho"] * parts[name] ** 2).sum(axis=across) for name in ("vp", "vs")]
     sums = comm.allgather(np.array(moduli))
     if axis == 0:  # The ranks hold different slices.
-        slowest, sums = np.concatenate(slowest), np.concatenate(sums, axis=1)
+        slowest = np.concatenate(slowest)
+        sums = np.concatenate(sums, axis=1)
     else:
-        slowest, sums = np.min(slowest, axis=0), np.sum(sums, axis=0)
+        slowest = np.min(slowest, axis=0)
+        sums = np.sum(sums, axis=0)
     faces = cell_faces(grid.shape[axis], grid.spacing[axis])
     return _Slices(faces, slowest, sums * grid.shape[axis] / grid.size)
 
@@ -101,7 +106,8 @@ def element_mesh(
     recorded: Components,
 ) -> ElementMesh:
     """Return the elements for `frequency`, in layers that absorb down to `lowest`. Collective."""
-    grid, points = model.grid, settings.points_per_wavelength or SPECTRAL.default_points
+    grid = model.grid
+    points = settings.points_per_wavelength or SPECTRAL.default_points
     if model.limits["vs"][0] == 0:
         raise InputError("-stencil spectral is for solids, but vs is 0 here; give -stencil compact")
     axes = []
@@ -142,7 +148,8 @@ def _edges(slices: _Slices, wanted: RealArray, is_free: bool) -> RealArray:
     faces = slices.faces
     parts = math.ceil(4 * np.max(np.diff(faces) / wanted)) + 1
     places = np.interp(np.arange(parts * len(wanted) + 1) / parts, range(len(faces)), faces)
-    middles, lengths = (places[1:] + places[:-1]) / 2, np.repeat(wanted, parts)
+    middles = (places[1:] + places[:-1]) / 2
+    lengths = np.repeat(wanted, parts)
     if is_free:
         lengths[0] *= SURFACE
     from_before = np.minimum.accumulate(lengths - GROWTH * middles) + GROWTH * middles

@@ -102,9 +102,11 @@ def model_to_points(
     polynomial, so that the quadrature of the model times any polynomial of the element is exact.
     The absorbing layers continue the model's end values.
     """
-    faces, blocks = cell_faces(count, spacing), []
+    faces = cell_faces(count, spacing)
+    blocks = []
     for element in elements:
-        inner, block = element - len(axis.before), np.zeros((ORDER + 1, count))
+        inner = element - len(axis.before)
+        block = np.zeros((ORDER + 1, count))
         if inner < 0:
             block[:, 0] = 1
         elif inner >= len(axis.edges) - 1:

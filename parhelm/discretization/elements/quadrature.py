@@ -21,9 +21,11 @@ class Quadrature:
     """
 
     def __init__(self, mesh: ElementMesh, owned: Box) -> None:
-        self.mesh, self.elements = mesh, mesh.elements_on(owned)
+        self.mesh = mesh
+        self.elements = mesh.elements_on(owned)
         self.nodes = nodes_of(self.elements)
-        ndim, shape = len(owned), box_shape(self.nodes)
+        ndim = len(owned)
+        shape = box_shape(self.nodes)
         lengths = [
             axis.lengths[run.start : run.stop].repeat(ORDER + 1)
             for axis, run in zip(mesh.axes, self.elements, strict=True)
@@ -62,7 +64,8 @@ class Quadrature:
     def matrix(self, moduli: ComplexArray) -> sparse.csr_matrix:
         """Return the owned rows for `moduli` (3, *points), on the unknowns of `nodes`."""
         indices, pointers = self._pattern
-        data, size = np.zeros(len(indices), complex), len(pointers) - 1
+        data = np.zeros(len(indices), complex)
+        size = len(pointers) - 1
         element_kernel.assemble(self.points, moduli.reshape(3, -1), pointers, data)
         matrix = sparse.csr_matrix((data, indices, pointers), shape=(size, size))
         return matrix if len(self.rows) == size else matrix[self.rows]

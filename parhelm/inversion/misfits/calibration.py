@@ -61,7 +61,8 @@ def _first_factors(target: Target, responses: ComplexArray, groups: IndexArray) 
     is_live = (responses != 0) & (target.weights > 0)
     if target.name == "normalized":
         is_live &= target.values != 0
-        logs, owners = np.log(target.values[is_live] / responses[is_live]), groups[is_live]
+        logs = np.log(target.values[is_live] / responses[is_live])
+        owners = groups[is_live]
         counts = np.bincount(owners, minlength=len(factors))
         sizes = np.exp(np.bincount(owners, logs.real, len(factors)) / np.maximum(counts, 1))
         phasors = _sums(owners, target.weights[is_live] ** 2 * np.exp(1j * logs.imag), len(factors))
@@ -104,8 +105,10 @@ class Calibration:
     def __init__(
         self, shots: IndexArray, receivers: IndexArray, fits_wavelets: bool, coupling: str | None
     ) -> None:
-        self.shots, self.receivers = shots, receivers
-        self._fits_wavelets, self._coupling = fits_wavelets, coupling
+        self.shots = shots
+        self.receivers = receivers
+        self._fits_wavelets = fits_wavelets
+        self._coupling = coupling
 
     def of_traces(self, factors: Factors) -> ComplexArray:
         """Return W C for each trace."""
@@ -124,7 +127,8 @@ class Calibration:
 
     def fit(self, target: Target, responses: ComplexArray, given: Factors) -> Factors:
         """Return the `given` factors, with the best in place of those that are estimated."""
-        wavelets, coupling = given.wavelets.copy(), given.coupling.copy()
+        wavelets = given.wavelets.copy()
+        coupling = given.coupling.copy()
         if self._fits_wavelets:
             found = best_factors(target, coupling[self.receivers] * responses, self.shots)
             wavelets[: len(found)] = found
@@ -145,7 +149,8 @@ class Calibration:
 
         residuals, cost = measured(factors)
         for _ in range(MOST_STEPS):
-            push, pull = responses.conj() * residuals.slope, weights * (factors.coupling - 1)
+            push = responses.conj() * residuals.slope
+            pull = weights * (factors.coupling - 1)
             for exact, length in (True, 1), *((False, 0.5**halvings) for halvings in range(12)):
                 if length == 1:
                     step = self._step(residuals, responses, factors, push, pull, weights, exact)
@@ -158,7 +163,9 @@ class Calibration:
                     break
             else:
                 return factors
-            factors, residuals, cost = trial, trial_residuals, trial_cost
+            factors = trial
+            residuals = trial_residuals
+            cost = trial_cost
             if abs(step.coupling).max() <= SETTLED**0.5 and exact:  # The next would be its square.
                 break
             if abs(step.coupling).max() <= SETTLED:
@@ -197,12 +204,15 @@ class Calibration:
         exact: bool,
     ) -> Factors:
         """Return the change of the factors that cancels a `push` on each W C and a `pull` on each C."""
-        first, size = len(factors.wavelets), len(factors.wavelets) + len(factors.coupling)
-        traces, columns = np.arange(len(responses)), (self.shots, first + self.receivers)
+        first = len(factors.wavelets)
+        size = len(factors.wavelets) + len(factors.coupling)
+        traces = np.arange(len(responses))
+        columns = (self.shots, first + self.receivers)
         slopes = factors.coupling[self.receivers], factors.wavelets[self.shots]
         entries = np.concatenate(slopes), (np.tile(traces, 2), np.concatenate(columns))
         jacobian = sparse.csr_matrix(entries, shape=(len(traces), size))
-        adjoint, (a, b) = jacobian.conj().T.tocsr(), residuals.curvature(exact)
+        adjoint = jacobian.conj().T.tocsr()
+        a, b = residuals.curvature(exact)
         is_coupling = np.arange(size) >= first
         plain = adjoint @ sparse.diags(a * abs(responses) ** 2) @ jacobian
         plain = plain + sparse.diags(np.r_[np.zeros(first), weights])
@@ -221,7 +231,8 @@ def _solve(
     plain: sparse.spmatrix, conjugated: sparse.spmatrix, side: ComplexArray, free: Array
 ) -> ComplexArray:
     """Return the z of plain z + conjugated z̄ = side. Only its `free` real and imaginary parts move."""
-    total, difference = plain + conjugated, plain - conjugated
+    total = plain + conjugated
+    difference = plain - conjugated
     matrix = sparse.bmat([[total.real, -difference.imag], [total.imag, difference.real]], "csr")
     sizes = np.tile(abs(plain.diagonal()) + abs(conjugated.diagonal()), 2)
     kept = np.flatnonzero(free & (sizes > 0))

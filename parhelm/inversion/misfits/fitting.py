@@ -82,7 +82,8 @@ class Observed:
 
     def target(self, index: int) -> Target:
         """Return what is fitted at one frequency. A trace's components follow one another."""
-        values, weights = self.data.values[index].ravel(), self.weights
+        values = self.data.values[index].ravel()
+        weights = self.weights
         if (part := self.top / self.data.frequencies[index]) < 1:
             offsets = self.data.survey.offsets
             weights = weights * (offsets <= part * offsets.max() * (1 + 1e-6))
@@ -99,7 +100,8 @@ class Observed:
 
     def calibration(self) -> Calibration:
         """Return which wavelet and which coupling each value of a `target` has."""
-        fitting, channels = self.fitting, self.channels
+        fitting = self.fitting
+        channels = self.channels
         sources, receivers = self.data.survey.traces.T
         shots = np.repeat(sources * (fitting.estimate_source == "each"), channels)
         sensors = (channels * receivers[:, None] + np.arange(channels)).ravel()
@@ -175,7 +177,8 @@ def fitting_plan(
     workload: Workload | None = None,
 ) -> Plan:
     """Return the plan for a misfit and its gradient, or for a further `workload`."""
-    data, fitting = observed.data, observed.fitting
+    data = observed.data
+    fitting = observed.fitting
     settings = modelling_for(data, settings)
     physics = physics_of(settings)
     for name in fitting.parameters:

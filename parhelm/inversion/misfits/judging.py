@@ -56,8 +56,11 @@ class Judge:
         settings: Modelling,
         comm: Comm,
     ) -> None:
-        self.observed, self.withheld = observed, withheld
-        self._start, self._settings, self._comm = start, settings, comm
+        self.observed = observed
+        self.withheld = withheld
+        self._start = start
+        self._settings = settings
+        self._comm = comm
 
     def _responses(self, model: DividedModel, observed: Observed) -> ComplexArray:
         # The model's own grid was accepted for the start, and a new plan might refuse a slower one.
@@ -76,12 +79,15 @@ class Judge:
             responses -= self._responses(self._start, observed)
         shots = observed.data.survey.traces[:, 0].repeat(observed.channels)
         is_withheld = np.isin(shots, self.withheld)
-        modelled, couplings, rows = np.empty_like(responses), [], []
+        modelled = np.empty_like(responses)
+        couplings = []
+        rows = []
         for index, found in enumerate(responses):
             factors = _factors(observed, index, found, is_withheld)
             modelled[index] = observed.calibration().of_traces(factors) * found
             couplings.append(factors.coupling)
-            target, row = observed.target(index), {"frequency": observed.data.frequencies[index]}
+            target = observed.target(index)
+            row = {"frequency": observed.data.frequencies[index]}
             for part, chosen in ("used", ~is_withheld), ("withheld", is_withheld):
                 if chosen.any():
                     weights = chosen * target.weights
@@ -104,7 +110,8 @@ class Judge:
         for line in _table(fit, len(self.withheld)):
             announce(self._comm, line)
         modelled: Data = copy.copy(self.observed.data)
-        modelled.values, modelled.wavelet = found.modelled, None
+        modelled.values = found.modelled
+        modelled.wavelet = None
         return dataclasses.replace(
             result,
             withheld=self.withheld,
@@ -119,13 +126,15 @@ def _factors(
     observed: Observed, index: int, responses: ComplexArray, is_withheld: Array
 ) -> Factors:
     """Return the factors that fit the used shots, with the withheld shots' own wavelets if any."""
-    calibration, used = observed.calibration(), np.flatnonzero(~is_withheld[:: observed.channels])
+    calibration = observed.calibration()
+    used = np.flatnonzero(~is_withheld[:: observed.channels])
     fitted = observed.of_traces(used)
     factors = fitted.calibration().fit(
         fitted.target(index), responses[~is_withheld], observed.given_factors(index)
     )
     if observed.fitting.estimate_source == "each" and is_withheld.any():
-        kept, shots = np.flatnonzero(is_withheld), calibration.shots[is_withheld]
+        kept = np.flatnonzero(is_withheld)
+        shots = calibration.shots[is_withheld]
         coupled = factors.coupling[calibration.receivers[kept]] * responses[kept]
         factors.wavelets[shots] = best_factors(observed.target(index)[kept], coupled, shots)[shots]
     return factors

@@ -21,7 +21,8 @@ from parhelm.runtime.divided_model import DividedModel
 
 def _interpolation(model: DividedModel, points: RealArray) -> sparse.csr_matrix:
     """Return this rank's part of the linear interpolation at `points`."""
-    shape, first = box_shape(model.slabs.box), model.slabs.box[0].start
+    shape = box_shape(model.slabs.box)
+    first = model.slabs.box[0].start
     places = np.clip(model.grid.indices(points), 0, np.array(model.grid.shape) - 1)
     places[:, 0] -= first
     matrix = sparse.csr_matrix((len(points), int(np.prod(shape))))

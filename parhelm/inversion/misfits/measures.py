@@ -101,10 +101,12 @@ class Logarithm(Residuals):
         r = target.weights * np.log(self._modelled / np.where(is_live, target.values, 1))
         if not self.counts_amplitude:
             r = 1j * r.imag
-        self.costs, self.slope = abs(r) ** 2 / 2, r * self._gain.conj()
+        self.costs = abs(r) ** 2 / 2
+        self.slope = r * self._gain.conj()
 
     def curvature(self, exact: bool) -> tuple[Array, Array]:
-        a, b = abs(self._gain) ** 2, -(exact * self.slope / self._modelled.conj())
+        a = abs(self._gain) ** 2
+        b = -(exact * self.slope / self._modelled.conj())
         return (a, b) if self.counts_amplitude else (a / 2, b - self._gain.conj() ** 2 / 2)
 
 
@@ -126,7 +128,8 @@ class Normalized(Residuals):
     """
 
     def __init__(self, target: Target, modelled: ComplexArray) -> None:
-        is_live, self._floor = target.values != 0, target.threshold**2
+        is_live = target.values != 0
+        self._floor = target.threshold**2
         self._observed = np.where(is_live, target.values, 1)
         self._weights = is_live * target.weights**2
         # With z = p/d and s = |z|², the correlation is h(s) Re z.
@@ -139,7 +142,9 @@ class Normalized(Residuals):
         self.slope = -self._weights * (h + 2 * self._first * z.real * z) / self._observed.conj()
 
     def curvature(self, exact: bool) -> tuple[Array, Array]:
-        z, squared, floor = self._z, abs(self._z) ** 2, self._floor
+        z = self._z
+        squared = abs(self._z) ** 2
+        floor = self._floor
         if exact:
             a = -2 * z.real * (2 * self._first + squared * self._second)
             b = -2 * z * (self._first + z.real * z * self._second)

@@ -52,8 +52,11 @@ class WaveformMisfit:
     """
 
     def __init__(self, simulation: Simulation, observed: Observed, names: tuple[str, ...]) -> None:
-        self._simulation, self._names, self._comm = simulation, names, simulation.plan.comm
-        self._observed, self._calibration = observed, observed.calibration()
+        self._simulation = simulation
+        self._names = names
+        self._comm = simulation.plan.comm
+        self._observed = observed
+        self._calibration = observed.calibration()
         self.targets = [observed.target(index) for index in range(len(observed.data.frequencies))]
         # A shot's own wavelet needs only its own traces, so it is found as its block passes.
         fitting = observed.fitting
@@ -65,7 +68,8 @@ class WaveformMisfit:
         given = [self._observed.given_factors(index) for index in range(len(self.targets))]
         if self._fits_by_block or not (fitting.estimate_source or fitting.estimate_coupling):
             return given
-        responses, comm = self._simulation.responses(model), self._comm
+        responses = self._simulation.responses(model)
+        comm = self._comm
         mine = {
             index: self._calibration.fit(self.targets[index], responses[index], given[index])
             for index in range(comm.rank, len(given), comm.size)
@@ -82,7 +86,9 @@ class WaveformMisfit:
         self, model: DividedModel, *, illuminate: bool = False, progress: Progress | None = None
     ) -> Evaluation:
         """Return J and its gradient, and if asked the pseudo-Hessian of vp."""
-        simulation, calibration, factors = self._simulation, self._calibration, self.factors(model)
+        simulation = self._simulation
+        calibration = self._calibration
+        factors = self.factors(model)
         responses = np.zeros(simulation.data_shape, complex)
         sums = simulation.zeros(len(self._names) + illuminate)
 
@@ -91,13 +97,15 @@ class WaveformMisfit:
             wavelets = factors[task.index].wavelets
             products = calibration.of_traces(factors[task.index])
             for block in task.blocks():
-                incident, target = block.incident(), self.targets[task.index][block.traces]
+                incident = block.incident()
+                target = self.targets[task.index][block.traces]
                 response = block.sample(incident)
                 responses[task.index, block.traces] = response * task.leads
                 factor = products[block.traces]
                 if self._fits_by_block:
                     estimates = best_factors(target, response, block.rows)
-                    factor, wavelets[block.sources] = estimates[block.rows], estimates * task.leads
+                    factor = estimates[block.rows]
+                    wavelets[block.sources] = estimates * task.leads
                 pull = factor * target.residuals(factor * response).slope.conj()
                 adjoint = self._adjoint(block, pull)
                 with log_stage("Correlate"):
@@ -112,14 +120,16 @@ class WaveformMisfit:
 
         with np.errstate(over="ignore", invalid="ignore"):
             simulation.sweep(model, correlate, progress)
-            sums, value, work = simulation.collect(sums), 0.0, 0.0
+            sums = simulation.collect(sums)
+            value = 0.0
+            work = 0.0
             sum_in_place(self._comm, responses)
-            for target, own, found in zip(self.targets, factors, responses, strict=True):
+            for target, estimated, found in zip(self.targets, factors, responses, strict=True):
                 if self._fits_by_block:
-                    sum_in_place(self._comm, own.wavelets)
-                modelled = calibration.of_traces(own) * found
+                    sum_in_place(self._comm, estimated.wavelets)
+                modelled = calibration.of_traces(estimated) * found
                 residuals = target.residuals(modelled)
-                value += residuals.costs.sum() + calibration.penalty(target, own)
+                value += residuals.costs.sum() + calibration.penalty(target, estimated)
                 work = work + (residuals.slope.conj() * modelled).real
         if not np.isfinite(value + model.slabs.total(sums)):
             raise RunError("the misfit or its gradient is not finite; check the data's scale")
@@ -132,15 +142,20 @@ class WaveformMisfit:
 
     def hessian(self, at: Evaluation, changes: RealArray, exact: bool) -> RealArray:
         """Return the Hessian times `changes` (names, *slab): the `exact` one, or Gauss-Newton's."""
-        simulation, names = self._simulation, self._names
+        simulation = self._simulation
+        names = self._names
         by_name = dict(zip(names, changes, strict=True))
         moved = simulation.responses(at.model, changes=by_name, keep=exact)
         local = LocalFactor(simulation.plan, at.model, names)
         swelling = local.change(changes) if local.matters else 0.0
         moved += swelling * at.responses
-        firsts, pulls, work, extra = [], np.empty_like(moved), 0.0, 0.0
+        firsts = []
+        pulls = np.empty_like(moved)
+        work = 0.0
+        extra = 0.0
         for index, (target, factors) in enumerate(zip(self.targets, at.factors, strict=True)):
-            found, change = at.responses[index], moved[index]
+            found = at.responses[index]
+            change = moved[index]
             factor = self._calibration.of_traces(factors)
             residuals = target.residuals(factor * found)
             turn = self._calibration.change(target, found, factors, change, exact)
@@ -240,7 +255,8 @@ def gradient(
     >>> print(found.vp.shape, found.vp.sum() < 0)
     (41, 31) True
     """
-    comm, fitting = communicator(comm), fitting or Fitting()
+    comm = communicator(comm)
+    fitting = fitting or Fitting()
     settings = settings or Modelling()
     data = fitted_components(data, settings, comm)
     observed = observed_data(data, frequencies, wavelet, fitting, weights)

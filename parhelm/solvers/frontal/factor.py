@@ -25,8 +25,10 @@ class Factor:
     """
 
     def __init__(self, tree: Tree, tolerance: float = 0.0, *, hermitian: bool = False) -> None:
-        self.tree, self._tolerance = tree, tolerance
-        self._own, self._orders = np.diff(tree.starts), np.diff(tree.pointers)
+        self.tree = tree
+        self._tolerance = tolerance
+        self._own = np.diff(tree.starts)
+        self._orders = np.diff(tree.pointers)
         self._growth = 0.0 if hermitian else max(tolerance / SINGLE_ROUNDING - 1, 0.0)
         self._large = np.flatnonzero(self._own >= (LEAST_COMPRESSED if tolerance else np.inf))
         self.compressed: dict[int, HSSFront] = {}
@@ -48,12 +50,15 @@ class Factor:
 
     def compute(self, matrix: sparse.csr_matrix) -> None:
         """Factor `matrix`, in place of any earlier one."""
-        tree, panels = self.tree, self._panels
+        tree = self.tree
+        panels = self._panels
         offsets, room = factor_kernel.stack_offsets(tree, (self._orders - self._own) ** 2)
         front = np.empty((self._own * self._orders).max(), complex)
-        local, updates = np.empty(tree.rows.max() + 1, np.int32), np.empty(room, complex)
+        local = np.empty(tree.rows.max() + 1, np.int32)
+        updates = np.empty(room, complex)
         work = Work(matrix.indptr, matrix.indices, matrix.data, front, local, updates, offsets)
-        self._pattern, panels.used[:] = (matrix.indptr, matrix.indices), 0
+        self._pattern = (matrix.indptr, matrix.indices)
+        panels.used[:] = 0
         self.compressed.clear()
         for first, last, is_large in self._runs():
             if not is_large:
@@ -98,18 +103,18 @@ class Factor:
 
     def forward_substitute(self, sources: sparse.spmatrix | ComplexArray) -> Pruned:
         """Return the first half of the solution for each row of `sources`."""
-        tree, width = self.tree, sources.shape[0]
+        tree = self.tree
+        width = sources.shape[0]
         if isinstance(sources, np.ndarray):
-            low, values = np.zeros_like(self._own), np.asarray(sources.T[tree.order], complex, "C")
+            low = np.zeros_like(self._own)
+            values = np.asarray(sources.T[tree.order], complex, "C")
             y = Pruned(values.ravel(), tree.starts * width, low, low + width, width)
         else:
             entries = sparse.csr_matrix(sources, dtype=complex)
             pattern = entries.indptr.astype(np.int64), entries.indices.astype(np.int64)
             low, high = substitution_kernel.reach(tree, *pattern)
-            offsets, width = (
-                np.r_[0, np.cumsum(self._own * (high - low))],
-                -(-width // LANES) * LANES,
-            )
+            offsets = np.r_[0, np.cumsum(self._own * (high - low))]
+            width = -(-width // LANES) * LANES
             y = Pruned(np.zeros(offsets[-1], complex), offsets, low, high, width)
             substitution_kernel.fill(tree, *pattern, entries.data, y)
         path = self._path(y.width)
@@ -117,7 +122,8 @@ class Factor:
             if not is_large:
                 substitution_kernel.forward_substitute(tree, self._panels, y, path, first, last)
                 continue
-            (own, border), held = self._rows(first), self._held(y, first)
+            own, border = self._rows(first)
+            held = self._held(y, first)
             live = path[:, y.low[first] : y.high[first]]
             held += live[own]
             live[own] = 0
@@ -134,11 +140,14 @@ class Factor:
 
     def back_substitute(self, y: Pruned, width: int, unknowns: Array | None = None) -> ComplexArray:
         """Return the first `width` solutions as columns: whole, or at some distinct `unknowns`."""
-        tree, size = self.tree, len(self.tree.order)
+        tree = self.tree
+        size = len(self.tree.order)
         if unknowns is None:
-            targets, wanted = np.arange(size), np.ones(len(self._own), bool)
+            targets = np.arange(size)
+            wanted = np.ones(len(self._own), bool)
         else:
-            ends, targets = np.array([0, len(unknowns)]), np.full(size, -1)
+            ends = np.array([0, len(unknowns)])
+            targets = np.full(size, -1)
             wanted = substitution_kernel.reach(tree, ends, unknowns.astype(np.int64))[1] > 0
             targets[unknowns] = np.arange(len(unknowns))
         out = np.empty((size if unknowns is None else len(unknowns), width), complex)
@@ -153,10 +162,8 @@ class Factor:
                 values = np.zeros((len(own), y.width), complex)
                 values[:, y.low[first] : y.high[first]] = self._held(y, first)
                 self.compressed[first].back_substitute(values, path[border])
-                path[own], rows = (
-                    values,
-                    targets[tree.order[tree.starts[first] : tree.starts[last]]],
-                )
+                path[own] = values
+                rows = targets[tree.order[tree.starts[first] : tree.starts[last]]]
                 out[rows[rows >= 0]] = values[rows >= 0, :width]
         return out
 

@@ -71,7 +71,9 @@ class HSSFront:
         *,
         hermitian: bool,
     ) -> None:
-        self._tolerance, self._growth, self._hermitian = tolerance, growth, hermitian
+        self._tolerance = tolerance
+        self._growth = growth
+        self._hermitian = hermitian
         self._steps: list[_Skeleton | _Rotation] = []
         self.ranks: list[int] = []
         self.operations = 0.0
@@ -79,7 +81,8 @@ class HSSFront:
         upper = np.triu(rows[:, :own], 1)
         rows[:, :own] = np.triu(rows[:, :own]) + (upper.conj() if hermitian else upper).T
         self._kept = self._reduce(rows, np.ones(rows.shape[1], bool), 0, own)
-        block, coupling = rows[np.ix_(self._kept, self._kept)], rows[self._kept, own:]
+        block = rows[np.ix_(self._kept, self._kept)]
+        coupling = rows[self._kept, own:]
         inverse, g = self._eliminate(block, coupling)
         subtract_upper(
             update, coupling, g, np.arange(len(g.T) + own, dtype=np.int32), False, hermitian
@@ -124,9 +127,11 @@ class HSSFront:
 
     def _skeletonize(self, rows: ComplexArray, members: IndexArray, others: IndexArray) -> Array:
         first, second, t = interpolative(rows[members].take(others, axis=1), self._tolerance)
-        kept, gone = members[first], members[second]
+        kept = members[first]
+        gone = members[second]
         if len(gone):
-            within, across = rows[np.ix_(kept, kept)], rows[np.ix_(gone, kept)]
+            within = rows[np.ix_(kept, kept)]
+            across = rows[np.ix_(gone, kept)]
             coupling = across - t @ within
             block = rows[np.ix_(gone, gone)] - t @ across.T - coupling @ t.T
             inverse, g = self._eliminate(block, coupling)
@@ -141,7 +146,8 @@ class HSSFront:
         scaled = linalg.solve_triangular(lower, rows[np.ix_(members, others)], lower=True)
         basis, rank = row_basis(scaled, self._tolerance)
         w = linalg.solve_triangular(lower, basis, lower=True, trans="C").conj().T
-        kept, coupling = members[:rank], basis[:, :rank].conj().T @ scaled
+        kept = members[:rank]
+        coupling = basis[:, :rank].conj().T @ scaled
         own = others < len(rows)
         rows[np.ix_(kept, others)] = coupling
         rows[np.ix_(others[own], kept)] = coupling[:, own].conj().T

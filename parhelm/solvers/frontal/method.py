@@ -12,7 +12,8 @@ class FrontalMethod:
     """The frontal solver, for a group of one rank."""
 
     def __init__(self, tolerance: float, robust: bool) -> None:
-        self._tolerance, self._robust = tolerance, robust
+        self._tolerance = tolerance
+        self._robust = robust
         self._iterates = bool(tolerance) or robust or krylov.is_iteration_asked()
         self.name = (
             "frontal" + " on AᴴA" * robust + f" in HSS form at {tolerance:g}" * bool(tolerance)
@@ -22,7 +23,8 @@ class FrontalMethod:
             self.name = f"{PETSc.Options().getString('ksp_type', 'bcgs')} with {self.name}"
 
     def demand(self, mesh: Mesh, ranks: int) -> Demand:
-        nodes, factor = mesh.unknowns, factor_size(mesh, 1 + self._robust)
+        nodes = mesh.unknowns
+        factor = factor_size(mesh, 1 + self._robust)
         stored = 0.5 if self._tolerance >= 1e-5 and not self._robust else 1.2
         return Demand(
             16 * (stored * factor.entries + 1.7 * factor.front**2) + 60 * mesh.entries,

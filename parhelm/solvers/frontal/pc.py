@@ -30,12 +30,15 @@ class Inverse:
         robust: bool,
         period: int = 1,
     ) -> None:
-        self._robust, self._matrix = robust, matrix
+        self._robust = robust
+        self._matrix = matrix
         if robust:  # The pattern of the product must not depend on what cancels.
             ones = sparse.csr_matrix(
                 (np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape
             )
-            matrix, radius, period = ones @ ones, 2 * radius, 1
+            matrix = ones @ ones
+            radius = 2 * radius
+            period = 1
         self.factor = Factor(analyse(matrix, shape, radius, period), tolerance, hermitian=robust)
 
     def compute(self, matrix: sparse.csr_matrix) -> None:
@@ -101,7 +104,8 @@ class FrontalPC:
         self._key: tuple[object, ...] = ()
 
     def setUp(self, pc: Any) -> None:
-        mat, options = pc.getOperators()[1], PETSc.Options(pc.getOptionsPrefix())
+        mat = pc.getOperators()[1]
+        options = PETSc.Options(pc.getOptionsPrefix())
         dm = mat.getDM() if hasattr(mat, "getDM") else mat.query("__PETSc_dm")
         dm = dm if dm else pc.getDM()
         if pc.getComm().size > 1 or not dm or dm.getType() != "da":

@@ -28,11 +28,10 @@ class _Deferred(Fields):
     """Solutions that are half done. The second half is worked only where it is wanted."""
 
     def __init__(self, factor: Factor, sources: Sources) -> None:
-        self._factor, self._count = factor, sources.shape[0]
-        self._half, self._fuses = (
-            factor.forward_substitute(sources),
-            not isinstance(sources, np.ndarray),
-        )
+        self._factor = factor
+        self._count = sources.shape[0]
+        self._half = factor.forward_substitute(sources)
+        self._fuses = not isinstance(sources, np.ndarray)
 
     @cached_property
     def values(self) -> ComplexArray:  # type: ignore[override]
@@ -62,15 +61,19 @@ class FrontalSolver:
     """For a group of one rank. If refinement fails, MUMPS takes over for that operator."""
 
     def __init__(self, tolerance: float, robust: bool, comm: Comm) -> None:
-        self._settings, self._comm = (tolerance, robust), comm
+        self._settings = (tolerance, robust)
+        self._comm = comm
         self.inverse: Inverse | None = None
         self._mumps: KSPSolver | None = None
-        self.iterations, self.is_lean = 0, False
+        self.iterations = 0
+        self.is_lean = False
         self.block_limit: int | None = None
 
     def set_up(self, operator: WaveOperator) -> None:
         assert isinstance(operator, MatrixOperator)
-        domain, self._operator, self._is_direct = operator.domain, operator, False
+        domain = operator.domain
+        self._operator = operator
+        self._is_direct = False
         self._release_mumps()
         with log_stage("Assemble"):
             matrix = operator.sparse()
@@ -120,7 +123,8 @@ class FrontalSolver:
         if not has_mumps():
             raise RunError(cause)
         announce(self._comm, f"the frontal solver hands over to MUMPS: {cause}", logging.WARNING)
-        self.inverse, defaults = None, solver_defaults(len(self._operator.domain.shape))
+        self.inverse = None
+        defaults = solver_defaults(len(self._operator.domain.shape))
         self._mumps = KSPSolver(defaults, {"ksp_type": "preonly"}, self._comm)
         self._mumps.set_up(self._operator)
 

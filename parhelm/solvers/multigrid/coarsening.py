@@ -69,7 +69,8 @@ class CoarseMesh(Mesh):
 
     def _interpolation(self, axis: int) -> sparse.csr_matrix:
         (first, _), (last, _) = self.mirrors(axis)
-        nodes, count = np.arange(first, last + 1), self.finer.grid.shape[axis]
+        nodes = np.arange(first, last + 1)
+        count = self.finer.grid.shape[axis]
         places = np.interp(np.arange(count), self.in_finer(axis, nodes), nodes)
         columns = np.floor(places).astype(int)[:, None] + [0, 1]
         inside = np.clip(columns, 0, self.grid.shape[axis] - 1)

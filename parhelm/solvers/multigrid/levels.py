@@ -68,7 +68,9 @@ class Level:
 
     def matrix(self, frequency: complex, shift: complex) -> Any:
         """Return the assembled operator, with k² times `shift`. Collective."""
-        mesh, owned, radius = self.mesh, self.domain.owned, self.domain.radius
+        mesh = self.mesh
+        owned = self.domain.owned
+        radius = self.domain.radius
         k2 = np.pad(self.mass, radius, "edge") * shift * (1 if self.rho is None else self.rho)
         terms = mesh.stencil.terms(mesh.grid.spacing) + absorbing_terms(mesh)
         coefficients = []

@@ -37,7 +37,8 @@ def by_line(domain: Domain, values: Array) -> Array:
 
 def _line_numbers(domain: Domain) -> Array:
     """Return each line's place in a PETSc vector, which holds one rank's box after another."""
-    numbers, start = np.empty(domain.shape[:-1], PETSc.IntType), 0
+    numbers = np.empty(domain.shape[:-1], PETSc.IntType)
+    start = 0
     for rank in range(domain.comm.size):
         box = owned_box(domain.cuts, rank)[:-1]
         part = numbers[within(box, whole_box(numbers.shape))]
@@ -52,8 +53,10 @@ class Halo:
     """
 
     def __init__(self, domain: Domain, places: IndexArray) -> None:
-        depth, owned = domain.shape[-1], math.prod(box_shape(domain.owned[:-1]))
-        self._comm, self.index = domain.comm, np.ravel_multi_index(tuple(places), domain.shape[:-1])
+        depth = domain.shape[-1]
+        owned = math.prod(box_shape(domain.owned[:-1]))
+        self._comm = domain.comm
+        self.index = np.ravel_multi_index(tuple(places), domain.shape[:-1])
         self.values = np.zeros((0, depth), complex)
         if self._comm.size == 1:
             return

@@ -27,7 +27,8 @@ def sampled(
     operator: Helmholtz, value: Callable[[AcousticMedium], Array], margin: int = 0
 ) -> Array:
     """Return a `value` of the medium on the owned nodes and a `margin`, made a chunk at a time."""
-    box, result = grown(operator.domain.owned, margin), None
+    box = grown(operator.domain.owned, margin)
+    result = None
     for chunk in operator.chunks():
         medium = operator.medium(operator.near(chunk), chunk)
         part = value(medium)[within(grown(chunk, margin), medium.box)]
@@ -47,7 +48,9 @@ class _Horizontal:
     """A mesh's factors along x and y, for each owned line."""
 
     def __init__(self, mesh: Mesh, domain: Domain, frequency: complex) -> None:
-        self._mesh, self._frequency, self.places = mesh, frequency, line_places(domain)
+        self._mesh = mesh
+        self._frequency = frequency
+        self.places = line_places(domain)
         self.axes = range(len(self.places))
 
     def factor(self, axis: int, move: int) -> ComplexArray:
@@ -86,8 +89,11 @@ class CrossOperator:
         rho: RealArray | None,
         shift: complex = 1,
     ) -> None:
-        radius, depth, weights = mesh.stencil.radius, domain.shape[-1], mesh.stencil.weights
-        plan, box = _Horizontal(mesh, domain, frequency), grown(domain.owned, radius)
+        radius = mesh.stencil.radius
+        depth = domain.shape[-1]
+        weights = mesh.stencil.weights
+        plan = _Horizontal(mesh, domain, frequency)
+        box = grown(domain.owned, radius)
         arms = [(a, move) for a in plan.axes for move in range(-radius, radius + 1) if move]
         offsets = [[move * (a == axis) for a in plan.axes] for axis, move in arms]
         images, signs = zip(*map(plan.neighbour, offsets), strict=True)
@@ -95,14 +101,16 @@ class CrossOperator:
             math.prod(map(plan.factor, plan.axes, offset)) * weights[abs(move) - 1]
             for offset, (_, move) in zip(offsets, arms, strict=True)
         ]
-        sxy, z = math.prod(plan.factor(axis, 0) for axis in plan.axes), len(plan.axes)
+        sxy = math.prod(plan.factor(axis, 0) for axis in plan.axes)
+        z = len(plan.axes)
         sz = axis_factor(mesh, z, range(depth), 0, frequency)
         vertical = [
             weight * axis_factor(mesh, z, range(first, first + depth), step, frequency) / sz
             for step, weight in enumerate(weights, 1)
             for first in (-step, 0)
         ]
-        self._domain, self._halo = domain, Halo(domain, np.stack(images, axis=-1))
+        self._domain = domain
+        self._halo = Halo(domain, np.stack(images, axis=-1))
         self._rho = None if rho is None else rho.reshape(len(rho), -1, depth + 2 * radius)
         self._work = scratch(5, depth)
         self._stencil = cross_kernel.Cross(
@@ -127,7 +135,8 @@ class CrossOperator:
 
     def mult(self, _: Any, x: Any, y: Any) -> None:
         halo = self._halo.fetch(x)
-        u, out = by_line(self._domain, x.array_r), by_line(self._domain, y.array)
+        u = by_line(self._domain, x.array_r)
+        out = by_line(self._domain, y.array)
         cross_kernel.multiply(self._stencil, self._rho, u, halo, out)
 
     multTranspose = mult
@@ -135,7 +144,8 @@ class CrossOperator:
     def relax(self, right: Any, x: Any, way: int) -> None:
         """Make one Gauss-Seidel sweep, forward (`way` 1) or backward (−1), on each rank's nodes."""
         halo = self._halo.fetch(x)
-        u, b = by_line(self._domain, x.array), by_line(self._domain, right.array_r)
+        u = by_line(self._domain, x.array)
+        b = by_line(self._domain, right.array_r)
         cross_kernel.relax(self._stencil, self._rho, u, halo, b, way, self._work)
 
     def destroy(self, _: Any = None) -> None:
@@ -146,14 +156,18 @@ class CompactOperator:
     """An operator's compact stencil, given its `k2` on the owned nodes. Collective."""
 
     def __init__(self, operator: Helmholtz, k2: Array) -> None:
-        mesh, domain, frequency = operator.mesh, operator.domain, operator.frequency
-        plan, depth = _Horizontal(mesh, domain, frequency), domain.shape[-1]
+        mesh = operator.mesh
+        domain = operator.domain
+        frequency = operator.frequency
+        plan = _Horizontal(mesh, domain, frequency)
+        depth = domain.shape[-1]
         cells = tuple(range(nodes.start - 1, nodes.stop) for nodes in domain.owned)
         self._buoyancy = self._cells(operator, cells) if "rho" in operator.patch.values else None
         groups = self._groups(plan, apart=self._buoyancy is not None)
         columns = [(offset, w) for _, _, members in groups for offset, w in members.items()]
         images, signs = zip(*(plan.neighbour(offset) for offset, _ in columns), strict=True)
-        self._domain, self._halo = domain, Halo(domain, np.stack(images, axis=-1))
+        self._domain = domain
+        self._halo = Halo(domain, np.stack(images, axis=-1))
         self._spill = np.zeros_like(self._halo.values)
         strides = [math.prod(box_shape(cells[axis + 1 : -1])) for axis in plan.axes]
         series = [t.series + (0,) * (compact_kernel.POWERS - len(t.series)) for t in operator.terms]
@@ -205,9 +219,11 @@ class CompactOperator:
         return values.reshape(len(values), -1, len(cells[-1]))
 
     def mult(self, _: Any, x: Any, y: Any) -> None:
-        halo, self._spill[:] = self._halo.fetch(x), 0
+        halo = self._halo.fetch(x)
+        self._spill[:] = 0
         y.zeroEntries()
-        u, out = by_line(self._domain, x.array_r), by_line(self._domain, y.array)
+        u = by_line(self._domain, x.array_r)
+        out = by_line(self._domain, y.array)
         compact_kernel.multiply(self._stencil, self._buoyancy, u, halo, out, self._spill)
         halo[:] = self._spill
         self._halo.add_to(y)
@@ -230,7 +246,8 @@ class Transfer:
     """The product of one real map along each axis, from a `source` domain to a `target`. Collective."""
 
     def __init__(self, maps: Sequence[sparse.spmatrix], source: Domain, target: Domain) -> None:
-        self._source, self._target = source, target
+        self._source = source
+        self._target = target
         across = sparse.identity(1)
         for matrix, rows in zip(maps[:-1], target.owned, strict=False):
             across = sparse.kron(across, matrix.tocsr()[rows.start : rows.stop], "csr")
@@ -247,7 +264,8 @@ class Transfer:
 
     def _apply(self, x: Any, y: Any, adds: bool) -> None:
         halo = self._halo.fetch(x)
-        u, out = by_line(self._source, x.array_r), by_line(self._target, y.array)
+        u = by_line(self._source, x.array_r)
+        out = by_line(self._target, y.array)
         lines_kernel.transfer(*self._tables, u, halo, out, adds, *self._scratch)
 
     def mult(self, _: Any, x: Any, y: Any) -> None:

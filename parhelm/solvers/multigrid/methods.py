@@ -18,11 +18,13 @@ class MultigridMethod:
     """A Krylov method under a multigrid cycle on the damped operator."""
 
     def __init__(self, cycling: Cycling) -> None:
-        self._cycling, (name, self._vectors) = cycling, krylov.iteration(ITERATION)
+        self._cycling = cycling
+        name, self._vectors = krylov.iteration(ITERATION)
         self.name = f"{name} with shifted-Laplacian multigrid"
 
     def demand(self, mesh: Mesh, ranks: int) -> Demand:
-        nodes, entries = mesh.unknowns, mesh.entries * self._cycling.assembles(mesh)
+        nodes = mesh.unknowns
+        entries = mesh.entries * self._cycling.assembles(mesh)
         iterations = 0.45 * max(mesh.grid.shape)
         return Demand(
             (16 * self._vectors + 60) * nodes + (90 * entries + 450 * nodes if entries else 0),
@@ -50,11 +52,9 @@ class TwoGridMethod:
     def __init__(
         self, cycling: Cycling, frontal_tolerance: float, blr_tolerance: float | None
     ) -> None:
-        self._damping, self._coarse, (name, self._vectors) = (
-            cycling.twogrid_damping,
-            cycling.twogrid_coarse,
-            krylov.iteration(ITERATION),
-        )
+        self._damping = cycling.twogrid_damping
+        self._coarse = cycling.twogrid_coarse
+        name, self._vectors = krylov.iteration(ITERATION)
         self._frontal_tolerance = frontal_tolerance
         self._blr_tolerance = blr_tolerance or 1e-4 * (self._coarse == "blr")
         self.name = f"{name} with a two-grid cycle"
@@ -71,7 +71,8 @@ class TwoGridMethod:
         # A PML is designed so that its stretch is about the same at every frequency.
         frequency = max(map(max, mesh.absorption)) / (50 * max(mesh.grid.spacing)) or 1.0
         coarse = inner.demand(coarsen(mesh, STENCILS["compact"], frequency, KEPT_STRETCH), ranks)
-        nodes, speed = mesh.unknowns, ranks**GROUP_SCALING
+        nodes = mesh.unknowns
+        speed = ranks**GROUP_SCALING
         return Demand(
             coarse.memory + 24 * mesh.entries + 150 * nodes,
             16 * (self._vectors + 7) * nodes,

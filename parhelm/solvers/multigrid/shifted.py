@@ -53,7 +53,10 @@ class _FCycle:
     """A restriction that makes PCMG's cycle an F: two coarse cycles at a first visit, then one."""
 
     def __init__(self, restriction: Any, pc: Any, level: int, visited: set[int]) -> None:
-        self._restriction, self._pc, self._level, self._visited = restriction, pc, level, visited
+        self._restriction = restriction
+        self._pc = pc
+        self._level = level
+        self._visited = visited
 
     def mult(self, _: Any, x: Any, y: Any) -> None:
         if self._level == self._pc.getMGLevels() - 1:
@@ -70,7 +73,9 @@ class ShiftedSolver:
     is_lean = True
 
     def __init__(self, cycling: Cycling, defaults: Mapping[str, object], comm: Comm) -> None:
-        self._cycling, self._defaults, self._comm = cycling, dict(defaults), comm
+        self._cycling = cycling
+        self._defaults = dict(defaults)
+        self._comm = comm
         self._held = ExitStack()
         self.ksp: Any = None
         self.iterations: list[int] = []
@@ -105,17 +110,16 @@ class ShiftedSolver:
 
     def _levels(self, operator: Helmholtz) -> list[Level]:
         """Return the levels, coarsest first, as PCMG counts them."""
-        stencil, asked = (
-            STENCILS[self._cycling.multigrid_stencil],
-            PETSc.Options().getInt("pc_mg_levels", 0),
-        )
+        stencil = STENCILS[self._cycling.multigrid_stencil]
+        asked = PETSc.Options().getInt("pc_mg_levels", 0)
         meshes = hierarchy(operator.mesh, operator.domain.cuts, stencil, operator.frequency, asked)
         if len(meshes) < asked:
             raise InputError(
                 f"-pc_mg_levels {asked} is too many for this grid; give at most {len(meshes)}"
             )
         domains = [self._own(Domain(mesh, self._comm, cuts)) for mesh, cuts in meshes]
-        mass, rho = sampled(operator, lambda medium: medium.k2), None
+        mass = sampled(operator, lambda medium: medium.k2)
+        rho = None
         if "rho" in operator.patch.values:
             level = (0,) * mass.ndim
             rho = sampled(operator, lambda medium: medium.density(level), 1)
@@ -130,7 +134,9 @@ class ShiftedSolver:
     def _matrix(self, operator: Helmholtz, finest: Level) -> Any:
         if self._assembles:
             return operator.matrix()
-        mesh, domain, rho = operator.mesh, operator.domain, None
+        mesh = operator.mesh
+        domain = operator.domain
+        rho = None
         if mesh.stencil.is_compact:
             k2 = finest.mass if finest.rho is None else sampled(operator, lambda m: m.k2)
             return self._shell(CompactOperator(operator, k2), domain, domain)
@@ -144,15 +150,18 @@ class ShiftedSolver:
 
     def _fill(self, pc: Any, levels: list[Level], frequency: complex) -> None:
         """Give PCMG each level's operator, smoothers and transfers."""
-        shift, visited = self._cycling.shift, set[int]()
+        shift = self._cycling.shift
+        visited = set[int]()
         for number, level in enumerate(levels):
-            domain, smoothing = level.domain, None
+            domain = level.domain
+            smoothing = None
             if self._assembles or number == 0:
                 matrix = level.matrix(frequency, shift)
             else:
                 rho = None if level.rho is None else level.rho[None]
                 damped = CrossOperator(level.mesh, domain, frequency, level.mass, rho, shift)
-                matrix, smoothing = self._shell(damped, domain, domain), _GaussSeidel(damped)
+                matrix = self._shell(damped, domain, domain)
+                smoothing = _GaussSeidel(damped)
             self._own(pc.getMGSmoother(number)).setOperators(matrix)
             if number == 0:
                 self._own(pc.getMGCoarseSolve()).setOptionsPrefix(
@@ -213,7 +222,9 @@ class ShiftedSolver:
         return vector
 
     def _solve_one(self, right: Any, x: Any, has_guess: bool) -> int:
-        (rtol, atol), scale, iterations = self.ksp.getTolerances()[:2], right.norm(), 0
+        rtol, atol = self.ksp.getTolerances()[:2]
+        scale = right.norm()
+        iterations = 0
         limit = 1.02 * max(rtol, atol / (scale or 1), 1e-12)
         for attempt in range(RESTARTS + 1):
             self.ksp.setInitialGuessNonzero(has_guess or attempt > 0)
@@ -237,6 +248,7 @@ def _dense_row(sources: Sources, row: int) -> ComplexArray:
     """Pages of zeros that are never written take no memory."""
     if isinstance(sources, np.ndarray):
         return np.array(sources[row], complex)
-    values, entries = np.zeros(sources.shape[1], complex), sources[row]
+    values = np.zeros(sources.shape[1], complex)
+    entries = sources[row]
     np.add.at(values, entries.indices, entries.data)
     return values

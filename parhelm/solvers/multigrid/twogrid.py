@@ -75,12 +75,10 @@ class TwoGridSolver:
     is_lean = False
 
     def __init__(self, damping: float, is_frontal: bool, tolerance: float, comm: Comm) -> None:
-        self._damping, self._is_frontal, self._tolerance, self._comm = (
-            damping,
-            is_frontal,
-            tolerance,
-            comm,
-        )
+        self._damping = damping
+        self._is_frontal = is_frontal
+        self._tolerance = tolerance
+        self._comm = comm
         self._coarse: Domain | None = None
         self._inverse: Inverse | None = None
         self._mumps: KSPSolver | None = None
@@ -132,7 +130,9 @@ class TwoGridSolver:
 
     def _cycle(self, block: ComplexArray, out: ComplexArray) -> None:
         assert self._coarse is not None
-        right, x, (first, second) = block.T, out.T, WEIGHTS
+        right = block.T
+        x = out.T
+        first, second = WEIGHTS
         if self._spare.shape != right.shape:
             self._spare = np.empty(right.shape, complex)
         other = self._spare

@@ -60,12 +60,13 @@ class Hodlr:
     def __init__(
         self, operator: Integral, rank: int, levels: int | None, power: int, seed: int
     ) -> None:
-        self._kernel, self._rank, self._power = operator.convolve.kernel.astype(SINGLE), rank, power
-        self._random, self._plane = np.random.default_rng(seed), self._kernel[0].size
-        self._coupling, self._own = (
-            cache(self._sample),
-            cache(lambda n: Convolution(self._kernel[:n]).dense()),
-        )
+        self._kernel = operator.convolve.kernel.astype(SINGLE)
+        self._rank = rank
+        self._power = power
+        self._random = np.random.default_rng(seed)
+        self._plane = self._kernel[0].size
+        self._coupling = cache(self._sample)
+        self._own = cache(lambda n: Convolution(self._kernel[:n]).dense())
         levels = levels or math.ceil(math.log2(max(self._kernel.size / LEAF, 2)))
         self._inverse = self._invert(self._build(operator.contrast.astype(SINGLE), levels))
         self.entries = self._inverse.size
@@ -77,7 +78,8 @@ class Hodlr:
 
     def _sample(self, planes: int) -> LowRank:
         """Return G⁰ from the second half of so many planes to the first. It is alike for all strips."""
-        convolve, cut = Convolution(self._kernel[:planes]), planes // 2 * self._plane
+        convolve = Convolution(self._kernel[:planes])
+        cut = planes // 2 * self._plane
         rest = planes * self._plane - cut
         return randomized(
             lambda rows: convolve(np.pad(rows, [(0, 0), (cut, 0)]))[:, :cut],
@@ -90,10 +92,8 @@ class Hodlr:
         planes = len(contrast) // self._plane
         if not levels or planes == 1:
             return np.identity(len(contrast), SINGLE) - self._own(planes) * contrast
-        (u, w), (left, right) = (
-            self._coupling(planes),
-            np.split(contrast, [planes // 2 * self._plane]),
-        )
+        u, w = self._coupling(planes)
+        left, right = np.split(contrast, [planes // 2 * self._plane])
         return Node(
             self._build(left, levels - 1),
             (u, -w * right),
@@ -105,14 +105,18 @@ class Hodlr:
         """By the Schur complement S = D − C A⁻¹ B. The matrix is overwritten."""
         if not isinstance(matrix, Node):
             return linalg.inv(matrix, overwrite_a=True, check_finite=False)
-        (ub, wb), (uc, wc) = matrix.upper, matrix.lower
+        ub, wb = matrix.upper
+        uc, wc = matrix.lower
         matrix.first = self._invert(matrix.first)
-        column, row = product(matrix.first, ub), product(matrix.first, wc, True)
+        column = product(matrix.first, ub)
+        row = product(matrix.first, wc, True)
         self._add(matrix.second, uc, -(wc @ column.T) @ wb)
         matrix.second = self._invert(matrix.second)
-        wb, uc = product(matrix.second, wb, True), product(matrix.second, uc)
+        wb = product(matrix.second, wb, True)
+        uc = product(matrix.second, uc)
         self._add(matrix.first, column, (wb @ matrix.lower[0].T) @ row)
-        matrix.upper, matrix.lower = (-column, wb), (-uc, row)
+        matrix.upper = (-column, wb)
+        matrix.lower = (-uc, row)
         return matrix
 
     def _add(self, matrix: Node | Array, u: Array, w: Array) -> None:
@@ -130,7 +134,9 @@ class Hodlr:
     def _sum(self, block: LowRank, u: Array, w: Array) -> LowRank:
         """Return the block plus uᵀ w, recompressed to its rank. Half of a power iteration is free:
         the probes are random sums of the block's own rows."""
-        rank, u, w = len(block[0]), np.vstack([block[0], u]), np.vstack([block[1], w])
+        rank = len(block[0])
+        u = np.vstack([block[0], u])
+        w = np.vstack([block[1], w])
         probes = (
             gaussian(self._random, (rank, len(u)), SINGLE) * np.linalg.norm(u[:, ::7], axis=1) @ w
         )

@@ -13,11 +13,15 @@ class ScatteringMethod(ScatteringIteration):
 
     def demand(self, mesh: Mesh, ranks: int) -> Demand:
         assert isinstance(mesh, OpenMesh)
-        nodes, ndim, iterations = mesh.unknowns, mesh.grid.ndim, 10 if self.kind != "none" else 500
-        memory, seconds = 16.0 * nodes * 4 * 2**ndim, 1e-6 * nodes
+        nodes = mesh.unknowns
+        ndim = mesh.grid.ndim
+        iterations = 10 if self.kind != "none" else 500
+        memory = 16.0 * nodes * 4 * 2**ndim
+        seconds = 1e-6 * nodes
         if self.kind == "sparse":
             factor = FrontalMethod(0, False).demand(with_pml(mesh), 1)
-            memory, seconds = memory + factor.memory, seconds + factor.seconds
+            memory = memory + factor.memory
+            seconds = seconds + factor.seconds
         elif self.kind in RANKS:
             memory += 16 * nodes * self.entries_a_node(mesh, self.rank)
         memory += 16 * nodes * (self._vectors + 8) * self.together

@@ -41,8 +41,11 @@ class ScatteringIteration:
     """
 
     def __init__(self, kind: str, settings: Scattering) -> None:
-        self.kind, self.settings, (rank, step) = kind, settings, RANKS.get(kind, (0, 0))
-        self.rank, self.step = settings.integral_rank or rank, settings.integral_rank_step or step
+        self.kind = kind
+        self.settings = settings
+        rank, step = RANKS.get(kind, (0, 0))
+        self.rank = settings.integral_rank or rank
+        self.step = settings.integral_rank_step or step
         self.together = 1 if kind in ("none", "cbs") else 8
         self.defaults: dict[str, object] = {
             "ksp_type": {"sparse": "gmres", "none": "bcgs"}.get(kind, "richardson"),

@@ -42,10 +42,8 @@ class Sparse:
         matrix = EmbeddedHelmholtz(operator.patch, mesh, domain, operator.frequency).sparse()
         self._inverse = Inverse(matrix, mesh.grid.shape, 1, 0.0, False)
         self._inverse.compute(matrix)
-        self._contrast, self._padded = (
-            operator.contrast.reshape(operator.mesh.grid.shape),
-            mesh.grid.shape,
-        )
+        self._contrast = operator.contrast.reshape(operator.mesh.grid.shape)
+        self._padded = mesh.grid.shape
         self._inner = (slice(mesh.layer, -mesh.layer),) * mesh.grid.ndim
         self.entries = self._inverse.factor.entries
 
@@ -70,19 +68,21 @@ class ConvergentBorn:
     `terms` counts all that have been summed.
     """
 
-    LAYER, TOLERANCE, MOST_TERMS = 2.5, 3e-3, 50_000
+    LAYER = 2.5
+    TOLERANCE = 3e-3
+    MOST_TERMS = 50_000
 
     def __init__(self, operator: Integral) -> None:
-        grid, k0 = operator.mesh.grid, operator.wavenumber
+        grid = operator.mesh.grid
+        k0 = operator.wavenumber
         widths = [math.ceil(self.LAYER * 2 * np.pi / abs(k0) / h) for h in grid.spacing]
         shape = [
             fft.next_fast_len(n + 2 * width) for n, width in zip(grid.shape, widths, strict=True)
         ]
-        self._inner, self._contrast = (
-            tuple(map(slice, grid.shape)),
-            operator.contrast.reshape(grid.shape),
-        )
-        depths, wavenumbers = np.zeros(shape), np.zeros(shape)
+        self._inner = tuple(map(slice, grid.shape))
+        self._contrast = operator.contrast.reshape(grid.shape)
+        depths = np.zeros(shape)
+        wavenumbers = np.zeros(shape)
         for axis, (count, size, h) in enumerate(zip(grid.shape, shape, grid.spacing, strict=True)):
             outside = np.minimum(np.arange(size) - count + 1, size - np.arange(size)).clip(0)
             depths = np.maximum(depths, along(axis, grid.ndim, outside / outside.max()))
@@ -91,11 +91,11 @@ class ConvergentBorn:
         k2[self._inner] += self._contrast
         middle = (k2.real.min() + k2.real.max()) / 2
         epsilon = 1.05 * abs(k2 - middle).max()
-        self._potential, self._green = (
-            k2 - middle + 1j * epsilon,
-            1 / (wavenumbers - middle + 1j * epsilon),
-        )
-        self._gamma, self.terms, self.entries = -1j * self._potential / epsilon, 0, 3 * k2.size
+        self._potential = k2 - middle + 1j * epsilon
+        self._green = 1 / (wavenumbers - middle + 1j * epsilon)
+        self._gamma = -1j * self._potential / epsilon
+        self.terms = 0
+        self.entries = 3 * k2.size
 
     def _convolve(self, values: ComplexArray) -> ComplexArray:
         return fft.ifftn(self._green * fft.fftn(values, overwrite_x=True), overwrite_x=True)
@@ -106,7 +106,8 @@ class ConvergentBorn:
             field = np.zeros(self._green.shape, complex)
             field[self._inner] = self._contrast * row.reshape(self._contrast.shape)
             term = self._gamma * self._convolve(field)
-            field, least = term.copy(), self.TOLERANCE * np.linalg.norm(term)
+            field = term.copy()
+            least = self.TOLERANCE * np.linalg.norm(term)
             for _ in range(self.MOST_TERMS):
                 if np.linalg.norm(term) <= least:
                     break

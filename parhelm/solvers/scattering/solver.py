@@ -33,13 +33,17 @@ def preconditioner(
     method: ScatteringIteration, operator: Integral
 ) -> Callable[[ComplexArray], ComplexArray]:
     """Return the method's approximate inverse, at its present rank."""
-    own = method.settings
+    settings = method.settings
     if method.kind == "hodlr":
         return Hodlr(
-            operator, method.rank, own.integral_levels, own.integral_power, own.integral_seed
+            operator,
+            method.rank,
+            settings.integral_levels,
+            settings.integral_power,
+            settings.integral_seed,
         )
     if method.kind == "lowrank":
-        return Woodbury(operator, method.rank, own.integral_power, own.integral_seed)
+        return Woodbury(operator, method.rank, settings.integral_power, settings.integral_seed)
     if method.kind == "none":
         return lambda rows: rows
     return Sparse(operator) if method.kind == "sparse" else ConvergentBorn(operator)
@@ -52,7 +56,8 @@ class _Scattered(Fields):
         self, operator: Integral, values: ComplexArray, sources: Points | ComplexArray
     ) -> None:
         super().__init__(values)
-        self._operator, self._sources = operator, sources
+        self._operator = operator
+        self._sources = sources
 
     def sample(self, sampling: Any, rows: IndexArray, points: IndexArray) -> ComplexArray:
         volume = self._operator.contrast * self.values
@@ -68,13 +73,16 @@ class ScatteringSolver:
     is_lean = False
 
     def __init__(self, method: ScatteringIteration, comm: Comm) -> None:
-        self._method, self._comm, self.iterations = method, comm, 0
+        self._method = method
+        self._comm = comm
+        self.iterations = 0
         self.inverse: Any = None
 
     def set_up(self, operator: WaveOperator) -> None:
         assert isinstance(operator, Integral)
         self._method.rank += self._method.step * (self.iterations > EASY)
-        self._operator, self.iterations = operator, 0
+        self._operator = operator
+        self.iterations = 0
         self._prepare()
 
     def _prepare(self) -> None:
@@ -91,19 +99,25 @@ class ScatteringSolver:
         incident = (
             sources.incident() if isinstance(sources, Points) else self._operator.convolve(sources)
         )
-        for start in range(
-            0, len(incident) * (self.inverse is not None), step := self._method.together
-        ):
+        if self.inverse is None:  # The model is the background, so nothing scatters.
+            return _Scattered(self._operator, incident, sources)
+        step = self._method.together
+        for start in range(0, len(incident), step):
             incident[start : start + step] = self._iterate(incident[start : start + step])
         return _Scattered(self._operator, incident, sources)
 
     def _iterate(self, incident: ComplexArray) -> ComplexArray:
-        how = incident, self._method.defaults, self._comm, MENDS[self._method.is_series]
+        mend = MENDS[self._method.is_series]
         while True:
             try:
                 with np.errstate(all="ignore"):
                     values, count = krylov.solve_stacked(
-                        self._multiply, krylov.into(self.inverse), *how
+                        self._multiply,
+                        krylov.into(self.inverse),
+                        incident,
+                        self._method.defaults,
+                        self._comm,
+                        mend,
                     )
             except RunError:
                 if not self._grow():
@@ -115,7 +129,8 @@ class ScatteringSolver:
 
     def _grow(self) -> bool:
         """Raise the rank, by half if that is more than its step, unless it is full or would not fit."""
-        method, mesh = self._method, self._operator.mesh
+        method = self._method
+        mesh = self._operator.mesh
         rank = method.rank + max(method.step, method.rank // 2)
         needed = 16 * mesh.unknowns * method.entries_a_node(mesh, rank)
         if (
@@ -125,7 +140,8 @@ class ScatteringSolver:
         ):
             return False
         announce(self._comm, f"rank {method.rank} is too low; building rank {rank}", logging.INFO)
-        method.rank, self.iterations = rank, 0
+        method.rank = rank
+        self.iterations = 0
         return True
 
     def destroy(self) -> None:
