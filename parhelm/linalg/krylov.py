@@ -14,13 +14,17 @@ from parhelm.runtime.petsc import Comm, PETSc, explain, failing_as, petsc_option
 BlockMap = Callable[[ComplexArray, ComplexArray], None]
 """Sets each row of its second array to a linear map of that row of its first."""
 
-WATCHING = "ksp_monitor", "ksp_monitor_true_residual", "ksp_view", "ksp_converged_reason"
+WATCHING = "ksp_monitor", "ksp_view", "ksp_converged_reason"
 
 
 def is_iteration_asked() -> bool:
-    """Return whether the options name an iteration, or ask to watch one."""
-    given = PETSc.Options()
-    return given.getString("ksp_type", "preonly") != "preonly" or any(map(given.hasName, WATCHING))
+    """Return whether the options name an iteration."""
+    return bool(PETSc.Options().getString("ksp_type", "preonly") != "preonly")
+
+
+def is_watched() -> bool:
+    """Return whether the options ask to view or to monitor a solve."""
+    return any(name.startswith(WATCHING) for name in PETSc.Options().getAll())
 
 
 def configure(ksp: Any) -> None:

@@ -126,6 +126,7 @@ class KSPSolver:
         self._ksp: Any = None
         self._matrix: Any = None
         self.factor: Any = None
+        self._is_to_be_shown = False
         self.block_limit: int | None = None
         self.is_lean = False
 
@@ -136,6 +137,7 @@ class KSPSolver:
         with log_stage("Factor"):
             while status := self._try_set_up():
                 self._widen_workspace(status)
+        self._is_to_be_shown = krylov.is_watched()
 
     def _try_set_up(self) -> int:
         """Return MUMPS's error code, or 0."""
@@ -151,8 +153,6 @@ class KSPSolver:
         if pc.getType() in FACTORIZATIONS and pc.getFactorSolverType() == "mumps":
             self._release_factor()
             self.factor = pc.getFactorMatrix()
-            if PETSc.Options().hasName("ksp_view"):  # The KSP that solves sees only a shell.
-                pc.view()
             return min(self.factor.getMumpsInfog(1), 0)
         return 0
 
@@ -178,6 +178,10 @@ class KSPSolver:
                 for row in range(len(values)):
                     values[row] = self._solve_one(sources[row : row + 1])
             elif self._ksp.getType() == "preonly":
+                if self._is_to_be_shown:
+                    # Blocks go straight to the factor, so one source is repeated for the watchers.
+                    self._is_to_be_shown = False
+                    self._solve_one(sources[:1])
                 self._check(sources, values := self.substitute(sources))
             else:
                 maps = krylov.into(self._multiply), krylov.into(self.substitute)
@@ -198,6 +202,9 @@ class KSPSolver:
 
     def substitute(self, sources: Sources) -> ComplexArray:
         """Return the factor's solutions, unchecked."""
+        if self._is_to_be_shown and PETSc.Options().hasName("ksp_view"):
+            self._ksp.getPC().view()  # The KSP that iterates sees this factor only as a shell.
+        self._is_to_be_shown = False
         out = np.empty(sources.shape, complex)
         sizes = (out.shape[1], PETSc.DETERMINE), (PETSc.DECIDE, len(out))
         with ExitStack() as stack:

@@ -34,7 +34,7 @@ def _top_front(operator):
     """Return the Schur complement on the root separator, as the inverse of A⁻¹ there."""
     from scipy import sparse
 
-    factor = _factored(operator, 0.0)[0].inverse.factor
+    factor = _factored(operator, 0.0)[0].pc.inverse.factor
     root = factor.tree.order[factor.tree.starts[-2] :]
     units = sparse.eye(operator.domain.size, format="csr")[root]
     return np.linalg.inv(factor.back_substitute(factor.forward_substitute(units), len(root), root))
@@ -57,7 +57,7 @@ def ranks() -> str:
         found = [
             max(HSSFront(front.copy(), empty, t, 0, hermitian=False).ranks) for t in tolerances
         ]
-        factor = _factored(operator, 1e-6)[0].inverse.factor
+        factor = _factored(operator, 1e-6)[0].pc.inverse.factor
         rows.append(
             (
                 frequency,
@@ -74,7 +74,7 @@ def ranks() -> str:
 def _square(n, tolerance):
     model = parhelm.builtin_model("lens", (n - 8, n - 8), 1000 / (n - 9))
     solver, seconds, _ = _factored(_operator(model, 30, boundary="abc"), tolerance)
-    factor = solver.inverse.factor
+    factor = solver.pc.inverse.factor
     return 8e-9 * factor.operations, seconds, factor.entries, factor.nbytes / 1e9
 
 
@@ -106,7 +106,7 @@ def _cube(kind):
     assert operator.domain.shape == (64,) * 3
     if kind != "blr":
         solver, seconds, solving = _factored(operator, kind, 8)
-        return seconds, solving, solver.inverse.factor.nbytes / 1e9
+        return seconds, solving, solver.pc.inverse.factor.nbytes / 1e9
     solver = KSPMethod(3, 1e-4).create(MPI.COMM_SELF)
     seconds = timed(lambda: solver.set_up(operator))[0]
     solving = timed(lambda: solver.solve(_sources(operator, 8)))[0]

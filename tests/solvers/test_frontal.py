@@ -11,6 +11,7 @@ from scipy.sparse.linalg import spsolve
 import parhelm
 from parhelm import Modelling
 from parhelm.linalg import lowrank
+from parhelm.physics.table import serial_operator
 from parhelm.runtime.petsc import MPI, PETSc, petsc_options
 from parhelm.solvers.frontal import dense_kernel, factor
 from parhelm.solvers.frontal.pc import Inverse
@@ -126,7 +127,7 @@ def test_a_resonant_subdomain_is_refined(side, monkeypatch):
         residuals.append(probe(*arguments))
         return residuals[-1]
 
-    monkeypatch.setattr(FrontalSolver, "_probe", staticmethod(watched))
+    monkeypatch.setattr(FrontalSolver, "_probe", watched)
     model = parhelm.Model(np.full((49, 49), 2000.0), 10)
     k = np.sqrt(8) * np.sin(np.pi / (2 * (side + 1))) / 10
     job = model, scattered_survey(model), k * 2000 / (2 * np.pi)
@@ -134,6 +135,46 @@ def test_a_resonant_subdomain_is_refined(side, monkeypatch):
     exact = parhelm.forward(*job, settings=Modelling(solver="mumps", **grid))
     assert error(parhelm.forward(*job, settings=Modelling(**grid)).values, exact.values) < 1e-8
     assert residuals[0] > 1e-8, "no box resonates, so this case tests nothing"
+
+
+@pytest.mark.parametrize("solver", ["auto", "mumps"])
+def test_watching_shows_a_direct_solve_and_changes_no_bit(solver, shell):
+    model = rough_model((30, 20))
+    parhelm.write(shell.folder / "m.h5", model)
+    line = f"forward -model m.h5 -sources 50:250:50,40 -receivers 0:250:10,60 -solver {solver}"
+    line += " -frequencies 20"
+    shell(f"{line} -output plain.h5")
+    shown = shell(f"{line} -output watched.h5 -ksp_view -ksp_monitor -ksp_converged_reason")
+    for part in "type: preonly", "KSP Residual norm", "CONVERGED_ITS iterations 1":
+        assert part in shown
+    assert ("nested dissection" if solver == "auto" else "MUMPS run parameters") in shown
+    plain, watched = (parhelm.read_data(shell.folder / f"{n}.h5") for n in ("plain", "watched"))
+    assert np.array_equal(plain.values, watched.values)
+
+
+def test_the_default_solver_is_a_ksp_on_the_dmda_that_follows_the_model():
+    settings = Modelling(grid="model")
+    first, second = (serial_operator(rough_model((30, 20), seed), 20, settings) for seed in (0, 1))
+    solver = FrontalSolver(0.0, False, MPI.COMM_SELF)
+    for operator in first, second:
+        solver.set_up(operator)
+        source = noise(np.random.default_rng(0), 1, operator.domain.size)
+        assert error(solver.solve(source).values[0], spsolve(operator.sparse(), source[0])) < 1e-9
+    assert solver.ksp.getType() == "preonly"
+    assert solver.ksp.getDM().getSizes()[::-1] == first.domain.shape
+    solver.destroy()
+
+
+def test_mumps_takes_over_when_a_front_is_singular(caplog, monkeypatch):
+    def singular(*_):
+        raise np.linalg.LinAlgError
+
+    monkeypatch.setattr(factor.Factor, "compute", singular)
+    model = rough_model((30, 20))
+    job = model, scattered_survey(model), [20, 25]
+    found = parhelm.forward(*job)
+    assert "a front is singular" in caplog.text
+    assert error(found.values, parhelm.forward(*job, settings=MUMPS).values) < 1e-9
 
 
 def test_mumps_takes_over_when_refinement_fails(caplog, monkeypatch):

@@ -113,13 +113,21 @@ class FrontalPC:
         matrix = sparse.csr_matrix(mat.getValuesCSR()[::-1], shape=mat.getSize())
         if any(dm.getBoundaryType()) or abs(matrix - matrix.T).max() > 1e-10 * abs(matrix).max():
             raise InputError("FrontalPC needs a symmetric matrix on a grid that is not periodic")
-        settings = (
-            options.getReal("frontal_tolerance", 0.0),
-            options.getBool("frontal_robust", False),
-        )
-        if self._inverse is None or self._key != (mat.handle, matrix.nnz, settings):
-            self._inverse = Inverse(matrix, dm.getSizes()[::-1], dm.getStencilWidth(), *settings)
-        self._key = mat.handle, matrix.nnz, settings
+        tolerance = options.getReal("frontal_tolerance", 0.0)
+        is_robust = options.getBool("frontal_robust", False)
+        key = mat.handle, matrix.nnz, tolerance, is_robust
+        if key != self._key:
+            self._inverse = None
+        self._key = key
+        self._factor(matrix, dm, tolerance, is_robust)
+
+    def _factor(
+        self, matrix: sparse.csr_matrix, dm: Any, tolerance: float, robust: bool, period: int = 1
+    ) -> None:
+        """Factor a matrix on a DMDA. An earlier analysis is kept, if there is one."""
+        if self._inverse is None:
+            shape = dm.getSizes()[::-1]
+            self._inverse = Inverse(matrix, shape, dm.getStencilWidth(), tolerance, robust, period)
         self._inverse.compute(matrix)
 
     def apply(self, pc: Any, x: Any, y: Any) -> None:
@@ -127,3 +135,11 @@ class FrontalPC:
         y.array[:] = self._inverse(x.array_r[None])[0]
 
     applyTranspose = apply
+
+    def view(self, pc: Any, viewer: Any) -> None:
+        if self._inverse is not None and viewer.getType() == "ascii":
+            factor = self._inverse.factor
+            viewer.printfASCII(
+                f"multifrontal factorization by nested dissection: {len(factor.tree.starts) - 1} "
+                f"fronts, {len(factor.compressed)} compressed, {factor.nbytes / 1e6:.3g} MB\n"
+            )

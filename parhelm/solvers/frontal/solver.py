@@ -1,129 +1,125 @@
-"""The frontal solver: direct where it is measured to be accurate, refined where it is not."""
+"""The frontal solver: direct where it is measured to be accurate, refined where it is not.
+
+It is a KSP of type `preonly`, with the frontal PC on the operator of the domain's DMDA. After each
+factorization the KSP solves for a random source, which is the solve that `-ksp_view` and `-ksp_monitor`
+show. If the residual is small, the survey's sources go to the PC's own block solves. If it is not,
+or the factor is compressed, a Krylov method iterates on each block with the same factor.
+"""
 
 import logging
-from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from parhelm.core.arrays import ComplexArray, IndexArray
 from parhelm.core.errors import RunError
+from parhelm.discretization.domain import Domain
 from parhelm.linalg import krylov
-from parhelm.physics.derivatives import Correlation
-from parhelm.physics.wave_operator import GradientSum, MatrixOperator, WaveOperator
-from parhelm.runtime.petsc import Comm, PETSc, has_mumps, log_stage
+from parhelm.physics.wave_operator import MatrixOperator, WaveOperator
+from parhelm.runtime.petsc import Comm, PETSc, failing_as, has_mumps, log_stage, petsc_options
 from parhelm.runtime.progress import announce
-from parhelm.solvers.frontal.factor import Factor
-from parhelm.solvers.frontal.pc import Inverse
-from parhelm.solvers.interface import Fields, Sources, sample_columns, touched_columns
+from parhelm.solvers.frontal.block_pc import BlockFrontalPC, SharedRows
+from parhelm.solvers.interface import Fields, Sources
 from parhelm.solvers.ksp import KSPSolver, dense_rows, solver_defaults
 
 DIRECT_RESIDUAL = 1e-8
 """An exact factor is used without refinement if it solves a random system to this residual."""
+DIRECT = {"ksp_type": "preonly", "pc_type": "python"}
 ITERATION = {"ksp_type": "bcgs", "ksp_rtol": 1e-9, "ksp_max_it": 100}
 MEND = "lower -frontal_tolerance, or raise -ksp_max_it"
-
-
-class _Deferred(Fields):
-    """Solutions that are half done. The second half is worked only where it is wanted."""
-
-    def __init__(self, factor: Factor, sources: Sources) -> None:
-        self._factor = factor
-        self._count = sources.shape[0]
-        self._half = factor.forward_substitute(sources)
-        self._fuses = not isinstance(sources, np.ndarray)
-
-    @cached_property
-    def values(self) -> ComplexArray:  # type: ignore[override]
-        return self._factor.back_substitute(self._half, self._count).T
-
-    def sample(
-        self, sampling: sparse.csr_matrix, rows: IndexArray, points: IndexArray
-    ) -> ComplexArray:
-        touched, compact = touched_columns(sampling)
-        values = self._factor.back_substitute(self._half, self._count, touched)
-        return sample_columns(values, compact, rows, points)
-
-    def correlate(self, others: Fields, correlation: GradientSum) -> None:
-        if (
-            isinstance(others, _Deferred)
-            and isinstance(correlation, Correlation)
-            and self._fuses
-            and others._fuses
-        ):
-            sums = correlation.shifts, correlation.products, correlation.energy
-            self._factor.correlate(self._half, others._half, *sums)
-        else:
-            super().correlate(others, correlation)
 
 
 class FrontalSolver:
     """For a group of one rank. If refinement fails, MUMPS takes over for that operator."""
 
     def __init__(self, tolerance: float, robust: bool, comm: Comm) -> None:
-        self._settings = (tolerance, robust)
+        self._tolerance = tolerance
+        self._robust = robust
         self._comm = comm
-        self.inverse: Inverse | None = None
+        self._may_be_direct = not (tolerance or robust or krylov.is_iteration_asked())
+        self.ksp: Any = None
+        self._matrix: Any = None
         self._mumps: KSPSolver | None = None
         self.iterations = 0
         self.is_lean = False
         self.block_limit: int | None = None
 
+    @property
+    def pc(self) -> BlockFrontalPC:
+        """The preconditioner, which holds the factor."""
+        return self.ksp.getPC().getPythonContext()
+
     def set_up(self, operator: WaveOperator) -> None:
         assert isinstance(operator, MatrixOperator)
-        domain = operator.domain
         self._operator = operator
         self._is_direct = False
         self._release_mumps()
         with log_stage("Assemble"):
-            matrix = operator.sparse()
-        with log_stage("Factor"):
-            self.inverse = self.inverse or Inverse(
-                matrix, domain.shape, domain.radius, *self._settings, domain.period
-            )
-            try:
-                self.inverse.compute(matrix)
-            except np.linalg.LinAlgError:
+            if self.ksp is None:
+                self._create(operator.domain)
+            self._matrix.getPythonContext().rows = operator.sparse()
+            self._matrix.assemble()  # This tells the PC that its factor is out of date.
+        with log_stage("Factor"), failing_as("the solver cannot be set up"):
+            self.ksp.setOperators(self._matrix)
+            self.ksp.setUp()
+            if self.pc.is_singular:
                 return self._fall_back("a front is singular")
-            if not any(self._settings) and not krylov.is_iteration_asked():
+            if self._may_be_direct:
                 limit = PETSc.Options().getReal("ksp_rtol", DIRECT_RESIDUAL)
-                self._is_direct = self._probe(self.inverse, domain.size) <= limit
+                self._is_direct = self._probe() <= limit
                 self.block_limit = None if self._is_direct else 4
 
-    @staticmethod
-    def _probe(inverse: Inverse, size: int) -> float:
+    def _create(self, domain: Domain) -> None:
+        """Make the matrix and the KSP, which last as long as the domain."""
+        sizes = domain.size, domain.size
+        self._matrix = PETSc.Mat().createPython(sizes, SharedRows(), self._comm).setUp()
+        ksp = PETSc.KSP().create(self._comm)
+        ksp.setDM(domain.dmda)
+        ksp.setDMActive(False)
+        ksp.setType("preonly")
+        ksp.getPC().setType("python")
+        if self._may_be_direct:  # Otherwise the options are for the KSP that iterates.
+            with petsc_options({}, DIRECT):
+                krylov.configure(ksp)
+        ksp.getPC().setPythonContext(BlockFrontalPC(self._tolerance, self._robust, domain.period))
+        self.ksp = ksp
+
+    def _probe(self) -> float:
         """Return the residual for a source on every node, which no pruned solve could show."""
-        source = np.random.default_rng(0).uniform(-1, 1, (1, 2 * size)).view(complex)
-        return float(
-            np.linalg.norm(inverse.multiply(inverse(source)) - source) / np.linalg.norm(source)
-        )
+        source = np.random.default_rng(0).uniform(-1, 1, 2 * self._matrix.size[0]).view(complex)
+        solution = np.zeros_like(source)
+        vectors = [PETSc.Vec().createWithArray(a, comm=self._comm) for a in (source, solution)]
+        self.ksp.solve(*vectors)
+        for vector in vectors:
+            vector.destroy()
+        residual = self.pc.inverse.multiply(solution[None]) - source
+        return float(np.linalg.norm(residual) / np.linalg.norm(source))
 
     def solve(self, sources: Sources) -> Fields:
-        if self._mumps is None and (inverse := self.inverse) is not None:
+        if self._mumps is None:
             if self._is_direct:
-                return _Deferred(inverse.factor, sources)
-            block = np.asfortranarray(dense_rows(sources))
+                return self.pc.solve_lazily(sources)
             try:
-                with np.errstate(all="ignore"):
-                    values, self.iterations = krylov.solve_stacked(
-                        krylov.into(inverse.multiply),
-                        krylov.into(inverse),
-                        block,
-                        ITERATION,
-                        self._comm,
-                        MEND,
-                    )
-                return Fields(values)
+                return self._iterate(sources)
             except RunError as error:
                 self._fall_back(str(error))
         assert self._mumps is not None
         return self._mumps.solve(sources)
 
+    def _iterate(self, sources: Sources) -> Fields:
+        inverse = self.pc.inverse
+        maps = krylov.into(inverse.multiply), krylov.into(inverse)
+        block = np.asfortranarray(dense_rows(sources))
+        with np.errstate(all="ignore"):
+            values, self.iterations = krylov.solve_stacked(
+                *maps, block, ITERATION, self._comm, MEND
+            )
+        return Fields(values)
+
     def _fall_back(self, cause: str) -> None:
         if not has_mumps():
             raise RunError(cause)
         announce(self._comm, f"the frontal solver hands over to MUMPS: {cause}", logging.WARNING)
-        self.inverse = None
+        self._release_factor()
         defaults = solver_defaults(len(self._operator.domain.shape))
         self._mumps = KSPSolver(defaults, {"ksp_type": "preonly"}, self._comm)
         self._mumps.set_up(self._operator)
@@ -133,6 +129,12 @@ class FrontalSolver:
             self._mumps.destroy()
             self._mumps = None
 
+    def _release_factor(self) -> None:
+        for held in self.ksp, self._matrix:
+            if held is not None:
+                held.destroy()
+        self.ksp = self._matrix = None
+
     def destroy(self) -> None:
         self._release_mumps()
-        self.inverse = None
+        self._release_factor()
