@@ -171,10 +171,23 @@ class Domain:
         return exchange(self.comm, np.moveaxis(shaped, -1, 1), self.owned, box)
 
     def with_ghosts(self, fields: ComplexArray) -> ComplexArray:
-        """Return flat `fields` on the ghosted nodes. Collective."""
+        """Return flat `fields` on the ghosted nodes, by the DMDA's halo exchange. Collective.
+
+        A star stencil reads no corner of the halo, so those are left zero.
+        """
         if self.comm.size == 1:
             return fields
-        return np.moveaxis(self.fetch(fields, self.ghosted), 1, -1).reshape(len(fields), -1)
+        ghosted = np.zeros(
+            (len(fields), math.prod(box_shape(self.ghosted)) * self.components), complex
+        )
+        owned = self.dmda.createGlobalVec()
+        for field, target in zip(fields, ghosted, strict=True):
+            owned.array[:] = field
+            local = PETSc.Vec().createWithArray(target, bsize=self.components, comm=PETSc.COMM_SELF)
+            self.dmda.globalToLocal(owned, local)
+            local.destroy()
+        owned.destroy()
+        return ghosted
 
     def destroy(self) -> None:
         """Free the PETSc objects. Collective."""
