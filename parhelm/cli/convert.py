@@ -42,7 +42,8 @@ OPTIONS = *inputs.MODEL_OPTIONS, *inputs.DATA_OPTIONS, Target, Convert
 
 def run(job: Job) -> None:
     """Write -model, -data or the survey in the format of -output."""
-    model, data = job[ModelFiles].model, job[DataFile].data
+    model = job[ModelFiles].model
+    data = job[DataFile].data
     if model and data:
         raise InputError("convert takes either -model or -data")
     if model:
@@ -55,7 +56,8 @@ def run(job: Job) -> None:
         )
     else:
         kind = "survey"
-    output, parameter = job.output(kind), job[Convert].parameter
+    output = job.output(kind)
+    parameter = job[Convert].parameter
 
     def convert() -> None:
         content = _content(job, kind)
@@ -73,16 +75,18 @@ def run(job: Job) -> None:
 
 def _labelled(job: Job, data: Data) -> Data:
     """Return the data of -components, under the label of -receiver_type."""
-    own = job[Convert]
+    conversion = job[Convert]
     with concerning(files_text(job.files("data"))):
-        if wanted := checked_components(own.components, data.survey.ndim):
+        if wanted := checked_components(conversion.components, data.survey.ndim):
             data = data.of_components(wanted)
-    data.receiver_type = own.receiver_type or data.receiver_type
+    data.receiver_type = conversion.receiver_type or data.receiver_type
     return data
 
 
 def _content(job: Job, kind: str) -> Content:
-    files, headers, own = job[ModelFiles], job[TraceFormat], job[Convert]
+    files = job[ModelFiles]
+    headers = job[TraceFormat]
+    conversion = job[Convert]
     if kind in ("survey", "model"):
         job.refuse(["components", "receiver_type", "stations", "stack_repeats"], "is for -data")
     if kind == "survey":
@@ -95,9 +99,9 @@ def _content(job: Job, kind: str) -> Content:
             inputs.conditioning_options(), "acts as records are transformed; give -frequencies"
         )
         stream = inputs.load_records(job, headers)
-        if own.components:
-            stream.keep_components(own.components)
-        stream.receiver_type = own.receiver_type or stream.receiver_type
+        if conversion.components:
+            stream.keep_components(conversion.components)
+        stream.receiver_type = conversion.receiver_type or stream.receiver_type
         if not stream.dt:
             log.warning("the file gives no sample interval, so dt is stored as 0; -dt supplies it")
         return stream

@@ -83,9 +83,12 @@ def run(job: Job) -> None:
     model = divided_model(job)
     survey, wavelet, template = job.read(lambda: _load(job, model))
     job.say(f"model {model.grid}; {survey}")
-    own, r = job[Forward], None
-    if own.method in ("born", "kirchhoff"):
-        r = load_reflectivity(job, job.required("reflectivity", own.reflectivity), model)
+    forward_options = job[Forward]
+    r = None
+    if forward_options.method in ("born", "kirchhoff"):
+        r = load_reflectivity(
+            job, job.required("reflectivity", forward_options.reflectivity), model
+        )
     else:
         job.refuse(["reflectivity"], "is for -method born or kirchhoff")
     if is_rays:
@@ -103,12 +106,18 @@ def _modelling(job: Job) -> Modelling:
 
 
 def _write(job: Job, output: Path, result: Signal) -> None:
-    own = job[Forward]
-    job.write(output, add_noise(result, own.noise, own.seed) if own.noise else result)
+    forward_options = job[Forward]
+    job.write(
+        output,
+        add_noise(result, forward_options.noise, forward_options.seed)
+        if forward_options.noise
+        else result,
+    )
 
 
 def _load(job: Job, model: Model) -> tuple[Survey, Wavelet | None, Data | None]:
-    wavelet, path = load_wavelet(job), job[Geometry].survey
+    wavelet = load_wavelet(job)
+    path = job[Geometry].survey
     survey = job.required(
         "survey, or -sources and -receivers", load_survey(job, trace_format(job, model))
     )
@@ -124,7 +133,8 @@ def _data(
     reflectivity: Image | None,
     template: Data | None,
 ) -> None:
-    own, listed = job[Forward], job[Frequencies].frequencies
+    forward_options = job[Forward]
+    listed = job[Frequencies].frequencies
     if template is not None and template.damping:
         raise InputError(
             "-survey holds damped data, which forward does not model; convert it to a plain survey"
@@ -142,10 +152,14 @@ def _data(
     ):
         wavelet = TabulatedWavelet(template.frequencies, template.wavelet)
     fields = None
-    if own.wavefields is not None:
-        fields = output if own.wavefields == IN_OUTPUT else job.output("data", Path(own.wavefields))
+    if forward_options.wavefields is not None:
+        fields = (
+            output
+            if forward_options.wavefields == IN_OUTPUT
+            else job.output("data", Path(forward_options.wavefields))
+        )
     together = fields is not None and fields.resolve() == output.resolve()
-    if together and own.noise:
+    if together and forward_options.noise:
         raise InputError("with -noise, give -wavefields a file of its own")
     if job[LongRun].dry_run:
         workload = forward_workload(fields is not None, reflectivity is not None)
@@ -207,7 +221,8 @@ def _records(
         ["frequencies"], "is not for records, whose band follows the wavelet and -max_frequency"
     )
     job.refuse(["wavefields"], "is not for records; give -snapshots")
-    synthesis, name = Synthesis(wavelet, recording), output_format(output, "records")
+    synthesis = Synthesis(wavelet, recording)
+    name = output_format(output, "records")
     require_samples(output, "records", recording.dt or 0, len(synthesis.times))
     beside = None
     if recording.snapshots and name != "hdf5":

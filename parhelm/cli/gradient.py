@@ -28,8 +28,11 @@ OPTIONS = (
 
 def run(job: Job) -> None:
     """Write the misfit and its gradient."""
-    output, settings, fitting = job.output("model"), job[Modelling], job[Fitting]
-    (model, data, wavelet), weights = load_problem(job), load_weights(job)
+    output = job.output("model")
+    settings = job[Modelling]
+    fitting = job[Fitting]
+    model, data, wavelet = load_problem(job)
+    weights = load_weights(job)
     job.say(f"model {model.grid}; {data.survey}")
     if job[Rehearsal].dry_run:
         data = fitted_components(data, settings, job.comm)

@@ -38,8 +38,10 @@ def run(job: Job) -> None:
 
 
 def _summaries(job: Job) -> list[str]:
-    headers, lines = job[TraceFormat], []
-    files, model = job.files("file"), job[ModelFiles].model
+    headers = job[TraceFormat]
+    lines = []
+    files = job.files("file")
+    model = job[ModelFiles].model
     # Files of records are one survey, as under -data. Any others are described one by one.
     is_survey = (
         bool(files) and not job.files("data") and all(_holds_traces(job, path) for path in files)

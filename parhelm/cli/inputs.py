@@ -78,7 +78,8 @@ def divided_model(job: Job) -> Model:
 
 def trace_format(job: Job, model: Model | None) -> TraceFormat:
     """Return how to read headers so that their positions fall in the frame of `model`."""
-    headers, path = job[TraceFormat], job[ModelFiles].model
+    headers = job[TraceFormat]
+    path = job[ModelFiles].model
     if model is None:
         return headers
     headers = dataclasses.replace(headers, dimensions=headers.dimensions or model.grid.ndim)
@@ -148,19 +149,20 @@ def load_wavelet(job: Job) -> Wavelet | None:
 
 def load_records(job: Job, headers: TraceFormat, option_name: str = "data") -> SurveyTraces:
     """Open the records in the files of -data, or of -file, as the options choose and locate them."""
-    own, files = job[DataFile], job.required(option_name, job.files(option_name) or None)
+    data_options = job[DataFile]
+    files = job.required(option_name, job.files(option_name) or None)
     points = given_positions(job, headers)
     stream = datasets.open_records(
         files,
         headers,
         survey=load_survey(job, headers) if job[Geometry].survey else None,
-        dt=own.dt,
+        dt=data_options.dt,
         sources=points.get("sources"),
         receivers=points.get("receivers"),
-        stations=own.stations,
-        choice=own,
+        stations=data_options.stations,
+        choice=data_options,
     )
-    stream.field = own.field or stream.field
+    stream.field = data_options.field or stream.field
     if stream.line is not None and any(stream.line.origin):
         log.info(f"{stream.name}: x is measured along {stream.line}")
     return stream
@@ -176,12 +178,13 @@ def refuse_record_options(job: Job, name: str) -> None:
 
 def load_frequency_data(job: Job, option_name: str = "data") -> Data:
     """Read the frequency data in the files of -data, or of -file, at all their frequencies."""
-    own, files = job[DataFile], job.files(option_name)
+    data_options = job[DataFile]
+    files = job.files(option_name)
     name = files_text(files)
     job.refuse(["survey", "sources", "receivers", "dt"], f"is not used: {name} has its own")
     refuse_record_options(job, name)
-    data = datasets.read_data(files, choice=own)
-    data.field = own.field or data.field
+    data = datasets.read_data(files, choice=data_options)
+    data.field = data_options.field or data.field
     return data
 
 
@@ -201,7 +204,8 @@ def conditioning_options() -> list[str]:
 
 def load_data(job: Job, headers: TraceFormat) -> Data:
     """Read -data at -frequencies, transforming records."""
-    path, frequencies = job.required("data", job[DataFile].data), job[Frequencies].frequencies
+    path = job.required("data", job[DataFile].data)
+    frequencies = job[Frequencies].frequencies
     if datasets.holds_data(path):
         if job[Conditioning] != Conditioning():
             given = next(name for name in conditioning_options() if job.was_given(name))
@@ -220,10 +224,12 @@ def load_reflections(job: Job) -> tuple[Model, Data, Wavelet | None]:
     model = divided_model(job)
 
     def reader() -> tuple[Wavelet | None, Data]:
-        wavelet, headers = load_wavelet(job), trace_format(job, model)
+        wavelet = load_wavelet(job)
+        headers = trace_format(job, model)
         if datasets.holds_data(job.required("data", job[DataFile].data)):
             return wavelet, load_data(job, headers)
-        stream, chosen = load_records(job, headers), job[Frequencies].frequencies
+        stream = load_records(job, headers)
+        chosen = job[Frequencies].frequencies
         return wavelet, reflection_data(stream, wavelet, chosen, job[Conditioning], job[Band])
 
     wavelet, data = job.read(reader)
@@ -248,7 +254,8 @@ def load_traces(job: Job) -> tuple[Model, Records, Wavelet | None]:
 
 def load_reflectivity(job: Job, path: Path, model: Model) -> Image:
     """Read r, each rank its own slab. Collective."""
-    described, grid = job[ModelFormat], model.grid
+    described = job[ModelFormat]
+    grid = model.grid
     if job.read(lambda: native_kind(path)) is None:
         place = {
             "model_shape": grid.shape,

@@ -79,13 +79,12 @@ class Job:
     def __init__(
         self, command: str, given: GivenOptions, groups: Iterable[type[Settings]], started: float
     ) -> None:
-        self.comm, self._command, self._given, self._started = (
-            MPI.COMM_WORLD,
-            command,
-            given,
-            started,
-        )
-        database, values = PETSc.Options(), {}
+        self.comm = MPI.COMM_WORLD
+        self._command = command
+        self._given = given
+        self._started = started
+        database = PETSc.Options()
+        values = {}
         for name in (declared.name for group in groups for declared in declarations(group)):
             # The database also holds what .petscrc gives, but cuts long values short.
             if database.hasName(name):
@@ -127,8 +126,8 @@ class Job:
     ) -> None:
         """Refuse the options that only the `groups` of another -method declare."""
         names = {
-            key: [o.name for group in own for o in declarations(group)]
-            for key, own in groups.items()
+            key: [o.name for group in method_groups for o in declarations(group)]
+            for key, method_groups in groups.items()
         }
         for other, declared in names.items():
             self.refuse(

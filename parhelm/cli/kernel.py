@@ -41,13 +41,14 @@ OPTIONS = (
 
 def run(job: Job) -> None:
     """Write a kernel as an image."""
-    output, own = job.output("model"), job[Kernel]
-    if (own.time is None) == (own.image_point is None):
+    output = job.output("model")
+    kernel_options = job[Kernel]
+    if (kernel_options.time is None) == (kernel_options.image_point is None):
         raise InputError("give -time for an isochron, or -image_point for a tomography kernel")
     survey: Survey | Data
-    if job[DataFile].data is not None and own.image_point is not None:
+    if job[DataFile].data is not None and kernel_options.image_point is not None:
         model, data, wavelet = inputs.load_reflections(job)
-        survey = chosen_source(data, own.source)
+        survey = chosen_source(data, kernel_options.source)
     else:
         job.refuse(["data", "source"], "is for -image_point with -data")
         model = inputs.divided_model(job)
@@ -60,12 +61,18 @@ def run(job: Job) -> None:
         survey = job.required("sources and -receivers", found)
     how: dict = {"frequencies": job[Frequencies].frequencies, "wavelet": wavelet}
     how |= {"settings": job[Modelling], "comm": job.comm}
-    if own.image_point is not None:
+    if kernel_options.image_point is not None:
         job.refuse(["envelope"], "is for an isochron")
         return job.write(
-            output, tomography_kernel(model, survey, own.image_point, side=own.side, **how)
+            output,
+            tomography_kernel(
+                model, survey, kernel_options.image_point, side=kernel_options.side, **how
+            ),
         )
     job.refuse(["side"], "is for -image_point")
     assert isinstance(survey, Survey)
     points = survey.sources, survey.receivers
-    job.write(output, isochron(model, *points, own.time or 0, envelope=own.envelope, **how))
+    job.write(
+        output,
+        isochron(model, *points, kernel_options.time or 0, envelope=kernel_options.envelope, **how),
+    )

@@ -59,7 +59,8 @@ def launch(
 ) -> int:
     """Run a command and return its exit status. Collective."""
     # Failures meet on a communicator that no half-finished operation can be using.
-    world, apart = MPI.COMM_WORLD, MPI.COMM_WORLD.Dup()
+    world = MPI.COMM_WORLD
+    apart = MPI.COMM_WORLD.Dup()
     collective.on_stranded = _abort
     _start_logging(started)
     try:
@@ -130,10 +131,8 @@ class _Lines(logging.Handler):
         seconds = int(time.monotonic() - self._started)
         stamp = f"[{seconds // 3600}:{seconds // 60 % 60:02}:{seconds % 60:02}]"
         warns = record.levelno >= logging.WARNING
-        line, stream = (
-            f"{stamp} {'warning: ' * warns}{record.getMessage()}",
-            sys.stderr if warns else sys.stdout,
-        )
+        line = f"{stamp} {'warning: ' * warns}{record.getMessage()}"
+        stream = sys.stderr if warns else sys.stdout
         if progress.draw_bars:
             from tqdm import tqdm
 

@@ -38,7 +38,8 @@ def main() -> int:
 
     from parhelm.io.options_file import GivenOptions, gather_options
 
-    given, refusal = GivenOptions(), None
+    given = GivenOptions()
+    refusal = None
     try:
         given = gather_options(arguments, os.environ.pop("PETSC_OPTIONS", ""))
     except InputError as error:

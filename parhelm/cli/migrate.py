@@ -31,7 +31,8 @@ OPTIONS = (
 
 def run(job: Job) -> None:
     """Write an image."""
-    output, imaging = job.output("model"), job[Imaging]
+    output = job.output("model")
+    imaging = job[Imaging]
     if imaging.by_source and output_format(output, "model") != "hdf5":
         raise InputError("only HDF5 holds the images of -by_source; end -output in .h5")
     is_rays = imaging.method == "kirchhoff"
@@ -55,11 +56,9 @@ def _by_rays(job: Job) -> Migration:
 
 
 def _by_waves(job: Job) -> Migration | None:
-    (model, data, wavelet), imaging, settings = (
-        inputs.load_reflections(job),
-        job[Imaging],
-        job[Modelling],
-    )
+    model, data, wavelet = inputs.load_reflections(job)
+    imaging = job[Imaging]
+    settings = job[Modelling]
     job.say(f"model {model.grid}; {data.survey}")
     if job[Rehearsal].dry_run:
         data = chosen_source(prepared(data, None, wavelet), imaging.source)

@@ -58,7 +58,9 @@ def run(job: Job) -> None:
 
 
 def _first_model(job: Job) -> Model:
-    making, files, described = job[Making], job[ModelFiles], job[ModelFormat]
+    making = job[Making]
+    files = job[ModelFiles]
+    described = job[ModelFormat]
     if (making.builtin is None) == (files.model is None):
         raise InputError(f"give either -model FILE, or -builtin with one of {', '.join(RECIPES)}")
     if making.builtin is None:

@@ -98,17 +98,20 @@ def _view(job: Job, picture: str) -> View:
 
 def _content(job: Job) -> Drawable:
     """Return what is drawn."""
-    own, view, files, headers = job[Plot], job[View], job[ModelFiles], job[TraceFormat]
+    plot_options = job[Plot]
+    view = job[View]
+    files = job[ModelFiles]
+    headers = job[TraceFormat]
     data = job[DataFile].data
     model = None if data and view.show in choice.OF_TRACES else files.model
-    path = own.file or model or data
-    wants_picks = path is None or (view.show == "picks" and not own.file)
+    path = plot_options.file or model or data
+    wants_picks = path is None or (view.show == "picks" and not plot_options.file)
     if wants_picks and (picks := _picks(job, headers, job[DataFile])) is not None:
         return picks
     if path is None:
         return job.required("model, -data, -picks or -survey", inputs.load_survey(job, headers))
-    role = "" if own.file else "model" if model else "data"
-    held = {} if own.reference or (own.file and data) else contents.extras(path)
+    role = "" if plot_options.file else "model" if model else "data"
+    held = {} if plot_options.reference or (plot_options.file and data) else contents.extras(path)
     if view.show == "snapshots" or (view.show is None and "snapshots" in held):
         return contents.read_snapshots(path)
     if view.show == "wavefield" or (view.show is None and "wavefields" in held):
@@ -117,7 +120,7 @@ def _content(job: Job) -> Drawable:
         return inputs.load_model(job)
     if role == "data" and contents.native_kind(path) in (None, "records", "data"):
         return inputs.load_data_or_records(job, headers)
-    if own.file and not data and _holds_traces(job, path):
+    if plot_options.file and not data and _holds_traces(job, path):
         return inputs.load_data_or_records(job, headers, "file")
     if len(job.files("file")) > 1:
         raise InputError("plot draws one file, or the files of one survey under -data")

@@ -43,7 +43,8 @@ OPTIONS = (
 
 def run(job: Job) -> None:
     """Print a spectrum's leading value, and write it as a picture or to HDF5 if -output is given."""
-    output, own = job[Target].output, job[Spectral]
+    output = job[Target].output
+    spectral = job[Spectral]
     is_picture = output is not None and output.suffix.lower() in PICTURE_FORMATS
     if output is not None:
         job.output(None if is_picture else "data")
@@ -55,8 +56,8 @@ def run(job: Job) -> None:
     found = spectrum(
         model,
         frequencies,
-        own.of,
-        count=own.count,
+        spectral.of,
+        count=spectral.count,
         survey=survey,
         recording=job[Recording],
         wavelet=wavelet,

@@ -38,9 +38,10 @@ def check_names(
 
     One options file may serve several commands, so another command's option in it is only noted.
     """
-    own, passed_over = options_of(command), []
-    for name in [name for name in given.values if name not in own]:
-        is_slip = name.startswith("lsq_") and difflib.get_close_matches(name, own, cutoff=0.9)
+    declared = options_of(command)
+    passed_over = []
+    for name in [name for name in given.values if name not in declared]:
+        is_slip = name.startswith("lsq_") and difflib.get_close_matches(name, declared, cutoff=0.9)
         if (
             name.startswith(SOLVER_FAMILIES + OTHER_FAMILIES) or name in WHOLE_NAMES
         ) and not is_slip:
@@ -50,7 +51,7 @@ def check_names(
         if owners and name not in given.typed:
             passed_over.append(f"-{name}")
             continue
-        hint = suggestion(name, [*own, *COMMON], "-") or f"; see `parhelm {command} -help`"
+        hint = suggestion(name, [*declared, *COMMON], "-") or f"; see `parhelm {command} -help`"
         belongs = f" (it is one of {' and '.join(owners)})" if owners else ""
         raise InputError(f"-{name} is not an option of {command}{belongs}{hint}")
     if passed_over:
@@ -75,9 +76,11 @@ def _check_petsc_name(name: str) -> None:
         raise InputError(f"-{name} is not an option; did you mean -{near[0]}?")
 
 
-def warn_of_unused(given: GivenOptions, own: Mapping[str, Option], comm: Comm) -> None:
+def warn_of_unused(given: GivenOptions, declared: Mapping[str, Option], comm: Comm) -> None:
     """Name the solver options that no rank's solver asked for. Collective."""
-    names = [name for name in given.values if name.startswith(SOLVER_FAMILIES) and name not in own]
+    names = [
+        name for name in given.values if name.startswith(SOLVER_FAMILIES) and name not in declared
+    ]
     used = set().union(*comm.allgather({name for name in names if was_used(name)}))
     if unused := [
         f"-{name}" for name in names if name not in used and "dry_run" not in given.values

@@ -47,7 +47,8 @@ def _faulted(place: _Place, velocities: RealArray) -> RealArray:
 def _salt(place: _Place, velocities: RealArray) -> RealArray:
     """Water over compacting sediments, which a salt dome with an overhang pierces and lifts."""
     water, top, bottom, salt = velocities
-    east, north = place.x - 0.5 - 0.1 * (0.5 - place.z), place.y - 0.5
+    east = place.x - 0.5 - 0.1 * (0.5 - place.z)
+    north = place.y - 0.5
     radius = np.hypot(east, 1.2 * north) * (1 + 0.12 * np.cos(3 * np.arctan2(north, east)))
     level = place.z * (1 + 0.25 * np.exp(-((radius / 0.25) ** 2)))
     sediments = top + (bottom - top) * np.minimum(np.floor(14 * level) / 14, 1)

@@ -78,7 +78,8 @@ class Data:
         components: str | Iterable[str] | None = None,
         receiver_type: str | None = None,
     ) -> None:
-        self.survey, self.source_type = survey, source_type
+        self.survey = survey
+        self.source_type = source_type
         self.frequencies = frequency_array(frequencies)
         self.values: ComplexArray = finite_array("data", values, np.complex128)
         self.wavelet: ComplexArray | None = None

@@ -86,9 +86,11 @@ def crop(model: Model, limits: ArrayLike) -> Model:
     if bounds.size != 2 * grid.ndim:
         form = ",".join(f"{name}min,{name}max" for name in names)
         raise InputError(f"cropping a {grid.ndim}D model takes {form}, not {bounds.size} numbers")
-    window, origin = [], []
+    window = []
+    origin = []
     for axis, (low, high) in enumerate(bounds.reshape(-1, 2)):
-        nodes, slack = grid.coordinates(axis), 1e-6 * grid.spacing[axis]
+        nodes = grid.coordinates(axis)
+        slack = 1e-6 * grid.spacing[axis]
         kept = np.flatnonzero((nodes >= low - slack) & (nodes <= high + slack))
         if len(kept) < 2:
             raise InputError(

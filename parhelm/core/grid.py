@@ -113,7 +113,8 @@ class Grid:
         outside = (indices < -1e-3) | (indices > np.array(self.shape) - 1 + 1e-3)
         if outside.any():
             point, axis = np.argwhere(outside)[0]
-            name, nodes = axis_names(self.ndim)[axis], self.coordinates(axis)
+            name = axis_names(self.ndim)[axis]
+            nodes = self.coordinates(axis)
             raise InputError(
                 f"{kind} {point} at {name} = {points[point, axis]:,.10g} m lies outside the model "
                 f"({name} from {nodes[0]:,.10g} to {nodes[-1]:,.10g} m); move it, or if the model "

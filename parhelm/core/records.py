@@ -202,7 +202,9 @@ class Aligned:
 
     def __init__(self, stream: TraceStream) -> None:
         self._stream = stream
-        self.survey, self.dt, self.field = stream.survey, stream.dt, stream.field
+        self.survey = stream.survey
+        self.dt = stream.dt
+        self.field = stream.field
         self.components, self.receiver_type = labels(stream)
         self.t0 = float(stream.starts.min())
         self._lags = (stream.starts - self.t0) / (stream.dt or np.inf)

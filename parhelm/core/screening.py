@@ -62,7 +62,8 @@ def _are_steady(rows: Array) -> Array:
 
 def _suspects(rows: Array) -> IndexArray:
     """Return the few traces that may have a flat top, by a test that is cheap enough for all."""
-    traces, peaks = np.arange(len(rows)), rows.argmax(axis=1)
+    traces = np.arange(len(rows))
+    peaks = rows.argmax(axis=1)
     tops = rows[traces, peaks]
     near = np.flatnonzero(rows > 0.97 * tops[:, None])
     owners = near // rows.shape[1]
@@ -102,7 +103,8 @@ def _peak_widths(rows: Array, share: float) -> IndexArray:
 
     The width is 0 if the trace starts or ends there.
     """
-    samples, peaks = np.arange(rows.shape[1], dtype=np.int32), rows.argmax(axis=1)[:, None]
+    samples = np.arange(rows.shape[1], dtype=np.int32)
+    peaks = rows.argmax(axis=1)[:, None]
     below = rows < share * rows.max(axis=1, keepdims=True)
     before = np.where(below & (samples < peaks), samples, -1).max(axis=1)
     after = np.where(below & (samples > peaks), samples, len(samples)).min(axis=1)
@@ -139,7 +141,9 @@ def only_noise(measures: Array, gathers: IndexArray, offsets: RealArray) -> Arra
         The distance of each trace from its source, in metres.
     """
     order = np.lexsort((offsets, gathers))
-    strengths, shots, distances = measures["strength"][order], gathers[order], offsets[order]
+    strengths = measures["strength"][order]
+    shots = gathers[order]
+    distances = offsets[order]
 
     def neighbour(values: Array, shift: int) -> Array:
         places = np.arange(len(order)) + shift

@@ -113,7 +113,8 @@ class Unknowns:
         self, ends: dict[str, tuple[RealArray, RealArray]], is_free: Array, least_ratio: float
     ) -> list[tuple[RealArray, RealArray]]:
         """Return bounds that leave vp room above the least vs, and vs room under the greatest vp."""
-        parts, total = self.start.parts, self.slabs.total
+        parts = self.start.parts
+        total = self.slabs.total
         (vp_low, vp_high), (vs_low, vs_high) = (
             ends.get(name, (parts[name], parts[name])) for name in ("vp", "vs")
         )
@@ -134,7 +135,8 @@ class Unknowns:
         return [narrowed.get(name, end) for name, end in ends.items()]
 
     def _bounds(self, name: str, is_free: RealArray, limits: Limits) -> tuple[RealArray, RealArray]:
-        values, total = self.start.parts[name], self.slabs.total
+        values = self.start.parts[name]
+        total = self.slabs.total
         least = min(self.slabs.comm.allgather(values[values > 0].min(initial=np.inf)))
         factors = self._span or PARAMETERS[name].bound_factors
         span = np.multiply(factors, (least, self.start.limits[name][1]))
@@ -174,7 +176,8 @@ class Unknowns:
 
 
 def _update_weights(model: DividedModel, mask: Any, freeze_depth: float | None) -> RealArray:
-    slabs, weights = model.slabs, np.ones(model.parts["vp"].shape)
+    slabs = model.slabs
+    weights = np.ones(model.parts["vp"].shape)
     if mask is not None:
         mask = (
             mask if isinstance(mask, Divided) else finite_array("the mask", np.asarray(mask) * 1.0)
@@ -183,7 +186,8 @@ def _update_weights(model: DividedModel, mask: Any, freeze_depth: float | None) 
             raise InputError(
                 f"the mask has shape {mask.shape}; it must match vp's {model.vp.shape}"
             )
-        weights, quality = slabs.part(mask).copy(), "from 0 (frozen) to 1 (free)"
+        weights = slabs.part(mask).copy()
+        quality = "from 0 (frozen) to 1 (free)"
         with shared_failure(slabs.comm):
             require(
                 "the mask", weights, (weights >= 0) & (weights <= 1), quality, slabs.box[0].start

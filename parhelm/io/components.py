@@ -21,7 +21,8 @@ class Separated:
     def __init__(self, stream: TraceStream) -> None:
         self.components, self.receiver_type = labels(stream)
         codes = [CODES[name] for name in self.components or ()] or [1]
-        self._stream, self._count = stream, len(codes)
+        self._stream = stream
+        self._count = len(codes)
         self.survey = stream.survey.select(np.arange(len(stream.starts)).repeat(self._count))
         self.starts = stream.starts.repeat(self._count)
         self.codes = np.tile(codes, len(stream.starts))

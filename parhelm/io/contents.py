@@ -83,7 +83,8 @@ def read_any(
                 return Gradient(float(opened.attrs.get("misfit", np.nan)), image.values, image.grid)
         case "spectrum":
             with reading(path) as file, hdf5.opened(file) as opened:
-                of, values = hdf5.text_attribute(opened, "of", ""), hdf5.read(opened, "spectrum")
+                of = hdf5.text_attribute(opened, "of", "")
+                values = hdf5.read(opened, "spectrum")
                 return Spectrum(
                     of, np.atleast_2d(values), hdf5.read_optional(opened, "frequencies")
                 )

@@ -92,7 +92,8 @@ def open_records(
     ...     parhelm.to_frequencies(stream, [10, 20])
     <Data: 1 source, 1 receiver, 1 trace, at 10, 20 Hz>
     """
-    headers, files = headers or TraceFormat(), expanded(path)
+    headers = headers or TraceFormat()
+    files = expanded(path)
     given = GivenGeometry(
         survey,
         None if stations is None else read_stations(stations),
@@ -209,7 +210,8 @@ def read_data(path: Paths, *, choice: TraceChoice | None = None) -> Data:
     ...     parhelm.read_data(f"{folder}/data.h5")
     <Data: 1 source, 2 receivers, 2 traces, at 3 Hz>
     """
-    files, parts = expanded(path), []
+    files = expanded(path)
+    parts = []
     for file in files:
         if not holds_data(file):
             raise InputError(f"{file}: these are records; transform them with to_frequencies")
@@ -249,7 +251,8 @@ def read_survey(
     ...     parhelm.read_survey(f"{folder}/survey.csv")
     <Survey: 1 source, 2 receivers, 2 traces>
     """
-    headers, files = headers or TraceFormat(), expanded(path)
+    headers = headers or TraceFormat()
+    files = expanded(path)
     choice = choice or TraceChoice()
     is_whole = len(files) == 1 and choice.takes_all
     with reading(files[0]) as first:

@@ -85,13 +85,15 @@ def gather(
 ) -> SurveyTraces:
     """Return the traces of some files as one stream, after one pass over their samples."""
     located = locate(lists, described, choice, given)
-    rows, survey = located.rows, located.survey
+    rows = located.rows
+    survey = located.survey
     if dt is not None:
         rows["dt"] = dt
     if choice.delay is not None:
         rows["start"] = choice.delay
 
-    measures, precision = np.zeros(len(rows), MEASURES), np.dtype(np.float32)
+    measures = np.zeros(len(rows), MEASURES)
+    precision = np.dtype(np.float32)
     for _, run, values in read_rows(lists, rows):
         measures[run] = measure(values)
         precision = np.promote_types(precision, values.dtype)
@@ -109,7 +111,8 @@ def gather(
             survey.require_located()
         survey, targets = _stacked(survey)
     stream = SurveyTraces(lists, rows, survey, targets)
-    stream.line, stream.precision = located.line, precision
+    stream.line = located.line
+    stream.precision = precision
     stream.findings = [*_time_axes(rows), *findings]
     return stream
 
@@ -118,8 +121,10 @@ def _screened(
     lists: list[TraceList], located: Located, measures: Array, choice: TraceChoice
 ) -> tuple[Array, list[str]]:
     """Return a mask of the traces to keep and lines that count the others, and warn of them."""
-    name, files = files_text([listing.path for listing in lists]), located.rows["file"]
-    survey, zero = located.survey, measures["zero"]
+    name = files_text([listing.path for listing in lists])
+    files = located.rows["file"]
+    survey = located.survey
+    zero = measures["zero"]
     constant = measures["constant"] & ~zero & (not measures["constant"].all())
     noise = only_noise(measures, survey.traces[:, 0], survey.offsets) & ~measures["constant"]
     noise &= ~np.array([listing.by_parhelm for listing in lists])[files]

@@ -66,8 +66,10 @@ def layout_of(
     if given.receivers is not None:
         _require_stated(lists, rows, headers, "sources")
         return _with_receivers(lists, rows, headers, given.receivers)
-    if len(lists) == 1 and (own := lists[0].survey) is not None:
-        return Layout(own.sources, own.receivers, own.traces[rows["trace"]], is_placed=True)
+    if len(lists) == 1 and (survey := lists[0].survey) is not None:
+        return Layout(
+            survey.sources, survey.receivers, survey.traces[rows["trace"]], is_placed=True
+        )
     return headers if _is_located(lists, rows, headers) else _unlocated(rows)
 
 
@@ -140,7 +142,8 @@ def _by_survey(lists: list[TraceList], rows: Array, survey: Survey) -> Layout:
 
 def _by_lists(lists: list[TraceList], rows: Array, survey: Survey) -> Layout:
     """Return the layout in which every receiver records every source, source by source."""
-    spread, refusals = len(survey.receivers), []
+    spread = len(survey.receivers)
+    refusals = []
     is_one_shot = np.array([one.format == "seg2" and len(one.sources) == 1 for one in lists])
     for described in _countings(rows):
         counts = np.bincount(rows["file"][described], minlength=len(lists))
@@ -182,7 +185,8 @@ def _warn_of_order(lists: list[TraceList]) -> None:
 
 def _require_stated(lists: list[TraceList], rows: Array, headers: Layout, kind: str) -> None:
     """Refuse headers that do not give the "sources" or the "receivers"."""
-    live, column = rows["kind"] == LIVE, int(kind == "receivers")
+    live = rows["kind"] == LIVE
+    column = int(kind == "receivers")
     points = getattr(headers, kind)[headers.pairs[live, column]]
     missing = np.isnan(points[:, 0])
     several = live.sum() > len(headers.sources) if column else len(headers.sources) > 1

@@ -99,7 +99,8 @@ def stamp(file: Any, options: str) -> None:
 
 def write_grid(file: Any, grid: Grid) -> None:
     """Record where the nodes lie."""
-    file.attrs["spacing"], file.attrs["origin"] = grid.spacing, grid.origin
+    file.attrs["spacing"] = grid.spacing
+    file.attrs["origin"] = grid.origin
 
 
 class _Forgiving(io.FileIO):

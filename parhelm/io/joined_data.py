@@ -17,7 +17,8 @@ SHARED = "field", "damping", "source_type", "components", "receiver_type"
 
 def joined_data(paths: list[Path], parts: list[Data], choice: TraceChoice) -> Data:
     """Return the chosen channels and shots of the data `parts`, which were read from `paths`."""
-    first, chosen = parts[0], []
+    first = parts[0]
+    chosen = []
     if len(parts) == 1 and choice.takes_all:
         return first
     for path, part in zip(paths, parts, strict=True):
@@ -52,10 +53,11 @@ def joined_data(paths: list[Path], parts: list[Data], choice: TraceChoice) -> Da
 
 def _like(first: Data, first_path: Path, part: Data) -> Data:
     """Return `part` with its frequencies in the order of the first file's, if the two can be joined."""
-    own, wanted = np.sort(part.frequencies), np.sort(first.frequencies)
-    if own.shape != wanted.shape or not np.allclose(own, wanted, rtol=1e-9, atol=0):
+    held = np.sort(part.frequencies)
+    wanted = np.sort(first.frequencies)
+    if held.shape != wanted.shape or not np.allclose(held, wanted, rtol=1e-9, atol=0):
         raise InputError(
-            f"it holds {frequencies_text(own)}, but {first_path} holds {frequencies_text(wanted)}; "
+            f"it holds {frequencies_text(held)}, but {first_path} holds {frequencies_text(wanted)}; "
             "convert them with the same -frequencies"
         )
     if not np.array_equal(part.frequencies, first.frequencies):

@@ -156,7 +156,8 @@ def read_model(
     >>> model, float(model.vp[0, 0])
     (<Model 21×11 at 10 m: vp, rho>, 1500.0)
     """
-    described, headers = described or ModelFormat(), headers or TraceFormat()
+    described = described or ModelFormat()
+    headers = headers or TraceFormat()
 
     def reader(rows: Rows) -> tuple[Grid, dict[str, RealArray]]:
         with reading(path) as file:
@@ -181,7 +182,8 @@ def _parameters(
     described: ModelFormat,
     headers: TraceFormat,
 ) -> dict[str, RealArray]:
-    parts, shape = {}, (len(range(grid.shape[0])[rows]), *grid.shape[1:])
+    parts = {}
+    shape = (len(range(grid.shape[0])[rows]), *grid.shape[1:])
     for name, source in sources.items():
         if isinstance(source, int | float):
             parts[name] = _in_si(name, Gridded(np.array(source)), described, rows)

@@ -129,7 +129,8 @@ def read_migration(file: Any, image: Image) -> Migration:
         for group in ("history", "l_curve", "arrays")
         if group in file
     }
-    arrays, outcome = groups.pop("arrays", {}), hdf5.text_attribute(file, "outcome", "")
+    arrays = groups.pop("arrays", {})
+    outcome = hdf5.text_attribute(file, "outcome", "")
     by_source = (hdf5.read_optional(file, name) for name in ("source_images", "source_positions"))
     return Migration(
         image.values, image.grid, next(by_source), next(by_source), groups, arrays, outcome
@@ -198,17 +199,21 @@ def store(file: Any, content: object) -> None:
                 file["estimated_wavelet"] = content.wavelet
         case Snapshots():
             hdf5.write_grid(file, content.grid)
-            file["snapshots"], file["snapshot_times"] = content.values, content.times
+            file["snapshots"] = content.values
+            file["snapshot_times"] = content.times
         case Spectrum():
-            file["spectrum"], file.attrs["of"] = content.values, content.of
+            file["spectrum"] = content.values
+            file.attrs["of"] = content.of
             if content.frequencies is not None:
                 file["frequencies"] = content.frequencies
         case Survey():
-            file["sources"], file["receivers"] = content.sources, content.receivers
+            file["sources"] = content.sources
+            file["receivers"] = content.receivers
             file["traces"] = content.traces
         case Data():
             store(file, content.survey)
-            file["frequencies"], file["data"] = content.frequencies, content.values
+            file["frequencies"] = content.frequencies
+            file["data"] = content.values
             file.attrs["field"] = content.field
             if content.wavelet is not None:
                 file["wavelet"] = content.wavelet

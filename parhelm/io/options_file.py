@@ -120,7 +120,9 @@ def _line_pairs(line: str) -> list[Pair]:
     pairs: list[Pair] = []
     end = 0
     for match in WORD.finditer(line):
-        bare, gap, end = match[6], line[end : match.start()], match.end()
+        bare = match[6]
+        gap = line[end : match.start()]
+        end = match.end()
         if bare is not None and bare.startswith("#"):
             break
         word = bare or match[1] + next(part for part in match.groups()[1:5] if part is not None)

@@ -146,7 +146,8 @@ def _by_stations(
         )
     rows = _chosen_rows(np.isin(ends, chosen).all(axis=0))
 
-    points, pairs = {}, []
+    points = {}
+    pairs = []
     for kind, indices in zip(KINDS, ends, strict=True):
         used, numbers = np.unique(indices[rows], return_inverse=True)
         pairs.append(numbers)

@@ -87,7 +87,8 @@ def text_survey(path: Path) -> Survey:
             "a survey as text needs a header such as sx,sz,gx,gz and a row a trace; "
             "give lists of positions with -sources and -receivers"
         )
-    points, indices = [], []
+    points = []
+    indices = []
     for rows in sources, receivers:
         _, first, inverse = np.unique(rows + 0.0, axis=0, return_index=True, return_inverse=True)
         points.append(rows[np.sort(first)])

@@ -13,7 +13,9 @@ from parhelm.io.gridded import Gridded, ModelFormat, loaded
 
 def read_raw(path: Path, described: ModelFormat) -> Gridded:
     """Return a raw array of the described shape, in whichever byte order gives sane numbers."""
-    shape, dtype, size = described.model_shape, np.dtype(described.model_dtype), path.stat().st_size
+    shape = described.model_shape
+    dtype = np.dtype(described.model_dtype)
+    size = path.stat().st_size
     if shape is None or math.prod(shape) * dtype.itemsize != size:
         raise InputError(_misfit(size, shape, dtype))
     values = np.memmap(path, dtype.newbyteorder("<"), "r")

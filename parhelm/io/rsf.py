@@ -89,7 +89,8 @@ def _samples(path: Path, settings: dict[str, str], length: int, shape: tuple[int
     dtype = np.dtype((">" if encoding == "xdr" else "<") + TYPES[kind])
     binary = binary_file(path, settings)
     offset = length if binary == path else 0
-    held, needed = binary.stat().st_size - offset, math.prod(shape) * dtype.itemsize
+    held = binary.stat().st_size - offset
+    needed = math.prod(shape) * dtype.itemsize
     if held != needed:
         raise InputError(
             f"the header claims {shape_text(shape[::-1])[:60]} samples of {dtype.itemsize} bytes, "
@@ -100,8 +101,10 @@ def _samples(path: Path, settings: dict[str, str], length: int, shape: tuple[int
 
 def write_rsf(path: Path, gridded: Gridded, axes: list[tuple[str, str]]) -> None:
     """Write one file of header and samples. `axes` holds each axis's label and unit."""
-    values, ndim = gridded.values, gridded.values.ndim
-    spacing, origin = np.ravel(gridded.spacing or []), np.ravel(gridded.origin or [])
+    values = gridded.values
+    ndim = gridded.values.ndim
+    spacing = np.ravel(gridded.spacing or [])
+    origin = np.ravel(gridded.origin or [])
     order = [ndim - 1, *range(ndim - 1)]
     lines = ["parhelm"]
     for number, axis in enumerate(order, 1):

@@ -35,14 +35,18 @@ Strings = dict[str, str]
 def list_seg2(path: Path, described: TraceFormat) -> TraceList:
     """Return the list of a SEG-2 file's traces."""
     order, traces = read_layout(path)
-    rows, gains = blank_rows(len(traces)), np.ones(len(traces))
+    rows = blank_rows(len(traces))
+    gains = np.ones(len(traces))
     for index, trace in enumerate(traces):
-        row, strings = rows[index], trace.strings
-        row["kind"], row["record"] = _kind(trace), _record_number(strings)
+        row = rows[index]
+        strings = trace.strings
+        row["kind"] = _kind(trace)
+        row["record"] = _record_number(strings)
         if row["kind"] == LIVE:
             with concerning(f"trace {index + 1}"):
                 row["samples"] = trace.samples
-                row["dt"], row["start"] = _interval(strings), _number(strings, "DELAY", 0.0)
+                row["dt"] = _interval(strings)
+                row["start"] = _number(strings, "DELAY", 0.0)
                 gains[index] = _gain(strings)
 
     notes: list[str] = []

@@ -18,7 +18,9 @@ from parhelm.core.records import runs
 from parhelm.io.raw import implausibility
 from parhelm.runtime.options import suggestion
 
-TEXT, BINARY, HEADER = 3200, 400, 240
+TEXT = 3200
+BINARY = 400
+HEADER = 240
 SAMPLE_TYPES = {
     1: "u4", 2: "i4", 3: "i2", 4: "u4", 5: "f4", 6: "f8", 7: "V3", 8: "i1",
     9: "i8", 10: "u4", 11: "u2", 12: "u8", 15: "V3", 16: "u1",
@@ -53,7 +55,8 @@ def remapped_words(changes: str | None) -> dict[str, Word]:
         if match[1] not in WORDS:
             hint = suggestion(match[1], WORDS)
             raise InputError(f"-header_bytes knows {', '.join(WORDS)}, not {match[1]!r}{hint}")
-        first, kind = int(match[2]), match[3] or WORDS[match[1]][1]
+        first = int(match[2])
+        kind = match[3] or WORDS[match[1]][1]
         if not 1 <= first <= HEADER + 1 - int(kind[1]):
             raise InputError(f"-header_bytes {change} lies outside a header's bytes 1 to {HEADER}")
         table[match[1]] = first, kind
@@ -156,7 +159,8 @@ def _text(content: bytes) -> str:
 
 def open_segy(path: Path) -> TraceFile:
     """Return a SEG-Y file's layout. Where headers disagree, the file's size decides."""
-    size, head = path.stat().st_size, _read(path, 0, TEXT + BINARY)
+    size = path.stat().st_size
+    head = _read(path, 0, TEXT + BINARY)
     if size < TEXT + BINARY + HEADER:
         raise InputError(
             f"{size:,} bytes are too few for a SEG-Y file with a trace; is it cut short?"
@@ -167,7 +171,8 @@ def open_segy(path: Path) -> TraceFile:
             f"its sample format code, {_word(head, '>', 'u2', 3225)}, is not SEG-Y's in either "
             "byte order; if this is an SU file, name it .su"
         )
-    code, revised = _word(head, order, "u2", 3225), 2 in (head[3500], head[3501] * (order == "<"))
+    code = _word(head, order, "u2", 3225)
+    revised = 2 in (head[3500], head[3501] * (order == "<"))
     header = HEADER * (1 + revised * max(_word(head, order, "i2", 3507), 0))
     end = size - TEXT * revised * max(_word(head, order, "i4", 3529), 0)
     stated = revised * _word(head, order, "u4", 3269) or _word(head, order, "u2", 3221)
@@ -178,7 +183,8 @@ def open_segy(path: Path) -> TraceFile:
             length = header + samples * np.dtype(SAMPLE_TYPES[code]).itemsize
             if samples and length < 2**31 and end > start and (end - start) % length == 0:
                 feet = _word(head, order, "u2", 3255) == 2
-                count, text = (end - start) // length, _text(head[:TEXT])
+                count = (end - start) // length
+                text = _text(head[:TEXT])
                 return TraceFile(
                     path, order, code, samples, count, start, header, interval, feet, text
                 )
@@ -200,7 +206,8 @@ def _after_text(path: Path, extended: int, size: int) -> int:
 
 def open_su(path: Path) -> TraceFile:
     """Return an SU file's layout, in the byte order in which its traces fill the file."""
-    size, first = path.stat().st_size, _read(path, 0, HEADER)
+    size = path.stat().st_size
+    first = _read(path, 0, HEADER)
     fits = []
     for order in "<>":
         samples = _word(first, order, "u2", 115)

@@ -44,15 +44,14 @@ def read_segy_model(
             raise InputError(
                 f"it has {file.count:,} traces of {file.samples:,} samples, which do not fit -model_shape"
             )
-        order, steps, corner = (
-            np.arange(file.count).reshape(shape[:-1]),
-            [0.0],
-            [0.0] * len(shape[:-1]),
-        )
+        order = np.arange(file.count).reshape(shape[:-1])
+        steps = [0.0]
+        corner = [0.0] * len(shape[:-1])
     values = Unread((*order.shape, file.samples), lambda rows: _columns(file, order[rows]))
 
     if "SPACING" in (notes := stated(file.text)) and "ORIGIN" in notes:
-        spacing, origin = parse_list(notes["SPACING"]), parse_list(notes["ORIGIN"])
+        spacing = parse_list(notes["SPACING"])
+        origin = parse_list(notes["ORIGIN"])
         return Gridded(values, spacing, origin, notes.get("UNIT", "").lower())
     metres = described.metres(file)
     # By custom, a depth interval is stored in thousandths, as milliseconds are in microseconds.
@@ -64,14 +63,16 @@ def read_segy_model(
         if 1e-9 < d1 < 1e9:
             dz, top = d1, f1
         if 1e-9 < d2 < 1e9 and order.ndim == 1:
-            steps, corner = [d2], [f2]
+            steps = [d2]
+            corner = [f2]
     known = all(0 < step / 50 < dz < 50 * step for step in steps)
     return Gridded(values, [*steps, dz] if known else None, [*corner, top])
 
 
 def _columns(file: TraceFile, order: Array) -> RealArray:
     """Return the traces whose numbers are in `order`, in its shape."""
-    places, values = np.full(file.count, -1), np.empty((order.size, file.samples))
+    places = np.full(file.count, -1)
+    values = np.empty((order.size, file.samples))
     places[order.ravel()] = np.arange(order.size)
     for run, block in file.traces():
         with np.errstate(invalid="ignore"):

@@ -77,7 +77,8 @@ class TraceFormat(Settings):
 def scaled(values: Array, scalars: Array) -> RealArray:
     """Apply SEG-Y scalars: a positive one multiplies, a negative one divides, and 0 means 1."""
     with np.errstate(invalid="ignore"):
-        values, scalars = values.astype(float), scalars.astype(float)
+        values = values.astype(float)
+        scalars = scalars.astype(float)
         return values * np.maximum(scalars, 1) / np.maximum(-scalars, 1)
 
 
@@ -107,18 +108,21 @@ def sample_interval(file: TraceFile, in_traces: Array) -> float:
 
 def list_segy(file: TraceFile, described: TraceFormat) -> TraceList:
     """Return the list of a SEG-Y or SU file's traces, with a receiver's components as one trace."""
-    rows, codes = blank_rows(file.count), np.zeros(file.count, np.int8)
+    rows = blank_rows(file.count)
+    codes = np.zeros(file.count, np.int8)
     distinct = {"source": DistinctPoints(), "receiver": DistinctPoints()}
     seen: dict[str, set[float]] = {"dt": set(), "ns": set(), "counit": set()}
     for run, words in file.headers(remapped_words(described.header_bytes)):
-        block, trid = rows[run], words["trid"]
+        block = rows[run]
+        trid = words["trid"]
         marks = [np.isin(trid, DEAD_CODES), np.isin(trid, AUXILIARY_CODES)]
         block["kind"] = np.select(marks, [DEAD, AUXILIARY], LIVE)
         live = block["kind"] == LIVE
         for kind, points in _positions(words).items():
             finite_array("a header's position", points[live])
             block[kind] = distinct[kind].number(described.metres(file) * np.nan_to_num(points))
-        block["start"], block["record"] = delays(file, words) / 1e3, np.nan_to_num(words["fldr"])
+        block["start"] = delays(file, words) / 1e3
+        block["record"] = np.nan_to_num(words["fldr"])
         codes[run] = np.where(np.isin(trid, list(CODES.values())), trid, 0)
         for name, values in seen.items():
             values.update(np.unique(words[name][live]).tolist())

@@ -84,7 +84,9 @@ def _created(
             file = segyio.su.open(str(path), "r+", ignore_geometry=True, endian="little")
         else:
             spec = segyio.spec()
-            spec.format, spec.samples, spec.tracecount = 5, range(samples), count
+            spec.format = 5
+            spec.samples = range(samples)
+            spec.tracecount = count
             file = segyio.create(str(path), spec)
         with file:
             if not su:
@@ -117,8 +119,10 @@ def write_segy_records(path: Path, stream: TraceStream, su: bool, options: str) 
     """Write traces with their geometry."""
     require_time_axis(stream.dt, stream.samples)
     scalars = Separated(stream)
-    survey, interval = scalars.survey, round(stream.dt * 1e6)
-    shots, channels = survey.traces[:, 0], survey.traces[:, 1] + len(survey.sources)
+    survey = scalars.survey
+    interval = round(stream.dt * 1e6)
+    shots = survey.traces[:, 0]
+    channels = survey.traces[:, 1] + len(survey.sources)
     points = np.concatenate([survey.sources, survey.receivers])
     plan, scalco = _whole(np.pad(points[:, :-1], ((0, 0), (0, 3 - survey.ndim))))
     depths, scalel = _whole(points[:, -1])
@@ -155,7 +159,8 @@ def write_segy_model(
     path: Path, values: Array, grid: Grid, unit: str, su: bool, options: str
 ) -> None:
     """Write a trace for each column of nodes. SEG-Y's text header holds the grid exactly."""
-    samples, columns = grid.shape[-1], grid.size // grid.shape[-1]
+    samples = grid.shape[-1]
+    columns = grid.size // grid.shape[-1]
     require_time_axis(0, samples)
     indices = np.indices((*grid.shape[:-1], 1)[:2]).reshape(2, -1).T
     across = [np.pad(side[:-1], (0, 3 - grid.ndim)) for side in (grid.origin, grid.spacing)]

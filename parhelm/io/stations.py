@@ -55,7 +55,8 @@ class Stations:
     def rows_of_shots(self, files: list[Path], records: Array) -> IndexArray:
         """Return the row of each shot, from its file's name or else from its record number."""
         rows = {int(shot): row for row, shot in enumerate(self.shots) if shot >= 0}
-        by_name, by_header = [_number_in(file) for file in files], records.tolist()
+        by_name = [_number_in(file) for file in files]
+        by_header = records.tolist()
         fitting = [
             numbers
             for numbers in (by_name, by_header)
@@ -81,7 +82,8 @@ class Stations:
 
     def spread(self, row: int, traces: int, chosen: IndexArray) -> IndexArray:
         """Return the stations of the `chosen` channels, from 0, of a shot with so many `traces`."""
-        first, stated = self.first_channels[row], self.channels[row]
+        first = self.first_channels[row]
+        stated = self.channels[row]
         if not (first or stated):
             if len(chosen) == len(self.geophones):
                 return self.geophones  # The table lists only the channels that are taken.

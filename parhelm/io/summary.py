@@ -133,7 +133,8 @@ def _leading(spectrum: Spectrum) -> list[str]:
 
 
 def _stages(inversion: Inversion) -> list[str]:
-    history, lines = inversion.history, []
+    history = inversion.history
+    lines = []
     for stage, outcome in enumerate(inversion.outcomes):
         rows = history["stage"] == stage
         misfit = history["misfit"][rows]

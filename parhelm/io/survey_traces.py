@@ -48,9 +48,12 @@ class SurveyTraces:
     def __init__(
         self, lists: list[TraceList], rows: Array, survey: Survey, targets: IndexArray
     ) -> None:
-        self._lists, self._rows, self._targets = lists, rows, targets
+        self._lists = lists
+        self._rows = rows
+        self._targets = targets
         self._folds = np.bincount(targets)
-        self.survey, self.name = survey, files_text([listing.path for listing in lists])
+        self.survey = survey
+        self.name = files_text([listing.path for listing in lists])
         self.line: MapLine | None = None
         self.findings: list[str] = []
         self.precision: np.dtype = np.dtype(np.float64)
@@ -119,7 +122,8 @@ class SurveyTraces:
             return
         # A stack is complete, and leaves memory, once its last repeat has been read.
         sums: dict[int, Array] = {}
-        missing, done = self._folds.copy(), 0
+        missing = self._folds.copy()
+        done = 0
         for run, values in self._resampled():
             for target, trace in zip(self._targets[run].tolist(), values, strict=True):
                 sums[target] = sums.get(target, 0) + trace
@@ -159,8 +163,8 @@ def _shared_components(lists: list[TraceList], survey: Survey) -> Components | N
     if first is None or first.components is None:
         return None
     for listing in lists:
-        own = listing.components or first.components[:1]
-        if set(own) != set(first.components):
+        held = listing.components or first.components[:1]
+        if set(held) != set(first.components):
             raise InputError(
                 f"{listing.path}: it holds {','.join(listing.components or ['one component'])}, but "
                 f"{first.path} holds {','.join(first.components)}; convert them with the same "

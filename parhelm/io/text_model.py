@@ -20,7 +20,8 @@ def read_text_model(path: Path, described: ModelFormat, parameter: str) -> Gridd
     table = read_table(path)
     if table.find("x") is not None and table.find("z", "depth") is not None:
         return _nodes(table, parameter)
-    values, shape = table.numbers(), described.model_shape
+    values = table.numbers()
+    shape = described.model_shape
     if shape is None or shape == values.T.shape:
         values = values.T if described.model_fastest == "z" or shape else values
     elif math.prod(shape) == values.size and (min(values.shape) == 1 or table.width == shape[-1]):

@@ -60,10 +60,13 @@ def blank_rows(count: int) -> Array:
 
 def listed(path: Path, name: str, stream: TraceStream) -> TraceList:
     """Return the list of a file in the format `name`, whose traces have no headers of their own."""
-    survey, rows = stream.survey, blank_rows(len(stream.starts))
+    survey = stream.survey
+    rows = blank_rows(len(stream.starts))
     rows["source"], rows["receiver"] = survey.traces.T
     rows["record"] = rows["source"] + 1
-    rows["samples"], rows["dt"], rows["start"] = stream.samples, stream.dt, stream.starts
+    rows["samples"] = stream.samples
+    rows["dt"] = stream.dt
+    rows["start"] = stream.starts
     known = 1.0 if survey.is_located else np.nan
     return TraceList(
         path=path,
@@ -158,7 +161,9 @@ def number_shots(listing: TraceList) -> None:
 
 def _records_are_shots(rows: Array) -> bool:
     """Return whether the record numbers count shots, and not traces, receivers or midpoints."""
-    source, receiver, record = rows["source"], rows["receiver"], rows["record"]
+    source = rows["source"]
+    receiver = rows["receiver"]
+    record = rows["record"]
     shots = _distinct(source, record)
     if shots == _distinct(source):
         return True

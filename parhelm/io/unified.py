@@ -75,15 +75,17 @@ def _section(rows: list[_Row], what: str) -> tuple[list[_Row], list[_Row]]:
     count = int(float(head.cells[0]))
     if not count:
         raise InputError(f"line {head.line}: it has no {what}; give a file that has")
-    own = rows[1 : count + 1]
+    section = rows[1 : count + 1]
     # Unless the section has one column, a lone number is the next count.
-    found = next((i for i, row in enumerate(own) if row.is_count and own[0].cells[1:]), len(own))
+    found = next(
+        (i for i, row in enumerate(section) if row.is_count and section[0].cells[1:]), len(section)
+    )
     if found < count:
         raise InputError(
             f"line {head.line} counts {count:,} {what}, but {found:,} follow; if the file is cut "
             "short, copy it again, or else mend the count"
         )
-    return own, rows[count + 1 :]
+    return section, rows[count + 1 :]
 
 
 def _headings(row: _Row, *telling: str) -> list[tuple[str, str]]:

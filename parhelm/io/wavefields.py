@@ -31,12 +31,15 @@ class WavefieldFile:
         comm: Comm,
         shape: tuple[int, ...],
     ) -> None:
-        self._path, self._comm = path, comm
+        self._path = path
+        self._comm = comm
         self._target = Path(os.path.realpath(path))
         self._partial: Path = comm.bcast(atomic.partial_name(self._target))
         self._merges = comm.size > 1 and not h5py.get_config().mpi
         self._parts = [self._partial.with_suffix(f".{rank}.partial") for rank in range(comm.size)]
-        self._shape, self._grid, self._options = (*counts, *shape), grid, options
+        self._shape = (*counts, *shape)
+        self._grid = grid
+        self._options = options
         self._open = ExitStack()
         self._file: Any = None
 

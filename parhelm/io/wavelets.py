@@ -77,7 +77,8 @@ def _tabulated(frequencies: Array, values: Array, delay: float) -> Wavelet:
 
 
 def _from_table(table: Table, dt: float | None, delay: float) -> Wavelet:
-    time, frequency = table.find(*TIME_NAMES), table.find(*FREQUENCY_NAMES)
+    time = table.find(*TIME_NAMES)
+    frequency = table.find(*FREQUENCY_NAMES)
     if table.width == 1:
         return SampledWavelet(table.column(0), _known(dt), delay)
     if time is None and (frequency is not None or (table.width == 3 and not table.names)):

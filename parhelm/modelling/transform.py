@@ -96,7 +96,8 @@ def to_frequencies(
     """
     conditioning = conditioning or Conditioning()
     frequencies = frequency_array(frequencies)
-    survey, count = records.survey, len(records.survey.traces)
+    survey = records.survey
+    count = len(records.survey.traces)
     if not records.dt:
         raise InputError("the records do not give their sample interval; give -dt in seconds")
     if conditioning.mute_velocity or conditioning.to_2d in ("offset", "surface"):
@@ -114,7 +115,8 @@ def to_frequencies(
     components, receiver_type = labels(records)
     shape = len(frequencies), count, *component_axis(components or ())
     values: ComplexArray = np.zeros(shape, complex)
-    offsets, live = survey.offsets, np.zeros(count, bool)
+    offsets = survey.offsets
+    live = np.zeros(count, bool)
     for piece in pieces(records):
         require_sampled(frequencies, piece.dt, piece.origin)
         weighted = _weighted(piece, conditioning, offsets[piece.traces])
@@ -133,7 +135,8 @@ def to_frequencies(
             "at zero offset, where -to_2d gives no weight" if at_source else "that hold only zeros"
         )
         log.warning(f"left out {np.count_nonzero(~live):,} traces {cause}")
-        survey, values = survey.select(live), values[:, live]
+        survey = survey.select(live)
+        values = values[:, live]
     return Data(
         survey,
         frequencies,

@@ -82,9 +82,11 @@ def draw_amplitudes(stream: TraceStream, observed: TraceStream | None, view: Vie
             "give a -frequency_range that holds some of them"
         )
 
-    places, label = survey.offsets[traces[live]], "offset (m)"
+    places = survey.offsets[traces[live]]
+    label = "offset (m)"
     if not survey.is_located:
-        places, label = survey.traces[traces[live], 1].astype(float), "trace in the gather"
+        places = survey.traces[traces[live], 1].astype(float)
+        label = "trace in the gather"
     figure = new_figure(8, 3.4 + 2.6 * len(sets))
     top, *maps = figure.subplots(1 + len(sets), sharex=True)
     for axes, (name, (_, decibels)) in zip(maps, spectra.items(), strict=True):

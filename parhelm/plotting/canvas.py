@@ -16,8 +16,13 @@ from parhelm.io.atomic import PathLike, atomic_output
 from parhelm.runtime.options import Settings, option
 
 PICTURE_FORMATS = (".png", ".pdf", ".svg", ".jpg")
-SEQUENTIAL, DIVERGING, GATHER, CYCLIC = "viridis", "RdBu_r", "gray", "twilight_shifted"
-OBSERVED, MODELLED, WITHHELD = "black", "tab:red", "tab:green"
+SEQUENTIAL = "viridis"
+DIVERGING = "RdBu_r"
+GATHER = "gray"
+CYCLIC = "twilight_shifted"
+OBSERVED = "black"
+MODELLED = "tab:red"
+WITHHELD = "tab:green"
 RANGES = "pass_band", "time_range", "frequency_range", "velocity_range"
 
 

@@ -20,10 +20,15 @@ class Conditioned:
         require_interval(stream, "a mute, a window, damping or -to_2d")
         if conditioning.mute_velocity or conditioning.to_2d in ("offset", "surface"):
             stream.survey.require_located()
-        self._stream, self._conditioning = stream, conditioning
-        self.survey, self.dt, self.field = stream.survey, stream.dt, stream.field
-        self.components, self.receiver_type = stream.components, stream.receiver_type
-        self.samples, self.starts = stream.samples, stream.starts
+        self._stream = stream
+        self._conditioning = conditioning
+        self.survey = stream.survey
+        self.dt = stream.dt
+        self.field = stream.field
+        self.components = stream.components
+        self.receiver_type = stream.receiver_type
+        self.samples = stream.samples
+        self.starts = stream.starts
 
     def blocks(self) -> Iterator[tuple[slice, Array]]:
         lags = self.dt * np.arange(self.samples, dtype=float)

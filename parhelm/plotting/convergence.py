@@ -13,10 +13,12 @@ from parhelm.plotting.canvas import OBSERVED, WITHHELD, new_figure
 def draw_convergence(history: dict[str, Array]) -> Figure:
     """Return each stage's misfit, relative to its first value, against the iterations so far."""
     figure = new_figure(8, 4)
-    axes, done = figure.subplots(), 0
+    axes = figure.subplots()
+    done = 0
     for stage in np.unique(history["stage"]):
         rows = history["stage"] == stage
-        misfit, iterations = history["misfit"][rows], history["iteration"][rows]
+        misfit = history["misfit"][rows]
+        iterations = history["iteration"][rows]
         relative = misfit / misfit[0] if misfit[0] else np.ones(len(misfit))
         frequency = history["frequency"][rows][0]
         label = f"{frequency:g} Hz" if frequency else "traveltimes"

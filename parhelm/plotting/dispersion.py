@@ -24,7 +24,8 @@ from parhelm.plotting.positions import (
 )
 from parhelm.plotting.shots import require_interval, thinned
 
-FREQUENCIES, VELOCITIES = 120, 300
+FREQUENCIES = 120
+VELOCITIES = 300
 PEAKS = {"color": "black", "markersize": 3, "markeredgecolor": "white", "markeredgewidth": 0.3}
 MOST_TRACES = 10_000
 """A larger survey is averaged over every Nth shot."""

@@ -72,7 +72,8 @@ def signed_panels(
     if view.show == "illumination":
         return [illumination_panel(content)]
     if view.source is not None:
-        name, content = f"image of source {view.source}", source_image(content, view.source)
+        name = f"image of source {view.source}"
+        content = source_image(content, view.source)
     panels = [signed_panel(name, content.values, grid, "amplitude", view)]
     if reference is None:
         return panels

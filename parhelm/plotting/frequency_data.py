@@ -14,7 +14,8 @@ from parhelm.plotting.positions import gather_axis, matching_traces, require_sha
 
 def draw_data(data: Data, observed: Data | None, view: View) -> Figure:
     """Return one frequency's traces as a map, over one source's amplitude and phase."""
-    survey, source = data.survey, shown_source(data.survey, view)
+    survey = data.survey
+    source = shown_source(data.survey, view)
     frequency = (
         data.select(view.frequency).frequencies[0] if view.frequency else data.frequencies[0]
     )
@@ -22,7 +23,8 @@ def draw_data(data: Data, observed: Data | None, view: View) -> Figure:
     values = one_component(data.select(frequency).values[0], data, component)
     order, places, label = gather_axis(survey, survey.gathers[source])
     traces = survey.gathers[source][order]
-    curves, maps = {"modelled": values[traces]}, {"real part": values}
+    curves = {"modelled": values[traces]}
+    maps = {"real part": values}
     if observed is not None:
         matches = matching_traces(survey, np.arange(len(values)), observed.survey)
         require_shared(matches)

@@ -96,7 +96,8 @@ def draw_wiggles(
     """Return one source's traces with their positive lobes filled; or observed ones so, with lines."""
     gain = view.gain or "peak"
     gather = _gather(stream, observed, picks, view, gain, MOST_WIGGLES)
-    places, times = gather.places, gather.times
+    places = gather.places
+    times = gather.times
     filled = gather.values if gather.observed is None else gather.observed
     spacing = float(np.median(np.diff(places))) if len(places) > 1 else 1.0
     peaks = abs(np.nan_to_num(filled)).max(axis=1)
@@ -199,7 +200,8 @@ def _levelled(picked: Survey, recorded: Survey) -> Survey:
     depths = np.r_[recorded.sources[:, -1], recorded.receivers[:, -1]]
     if np.ptp(depths):
         return picked
-    sources, receivers = picked.sources.copy(), picked.receivers.copy()
+    sources = picked.sources.copy()
+    receivers = picked.receivers.copy()
     sources[:, -1] = receivers[:, -1] = depths[0]
     return Survey(sources, receivers, picked.traces)
 

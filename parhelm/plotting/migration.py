@@ -60,15 +60,15 @@ def _draw_gathers(content: Migration, view: View) -> Figure:
     """Each gather has every source's image under one point. In the right model, its events are flat."""
     assert content.by_source is not None
     assert content.positions is not None
-    grid, order = content.grid, np.argsort(content.positions[:, 0], kind="stable")
+    grid = content.grid
+    order = np.argsort(content.positions[:, 0], kind="stable")
     places = view.profiles or grid.origin[0] + grid.extent[0] * np.arange(1, 6) / 6
     if len(places) > 12:
         raise InputError(f"-profiles lists {len(places)} positions; give at most 12")
-    figure, (size, unit) = new_figure(1 + 1.8 * len(places), 4.5), length_unit(grid)
-    cells, depths = (
-        figure.subplots(1, len(places), sharey=True, squeeze=False)[0],
-        grid.coordinates(-1) / size,
-    )
+    figure = new_figure(1 + 1.8 * len(places), 4.5)
+    size, unit = length_unit(grid)
+    cells = figure.subplots(1, len(places), sharey=True, squeeze=False)[0]
+    depths = grid.coordinates(-1) / size
     for axes, x in zip(cells, places, strict=True):
         gather = content.by_source[(order, *well(grid, x, view))].T
         extent = -0.5, len(order) - 0.5, depths[-1], depths[0]
@@ -95,7 +95,8 @@ def _draw_history(history: dict) -> Figure:
 
 def _draw_l_curve(curve: dict) -> Figure:
     figure = new_figure(6, 4.5)
-    axes, points = figure.subplots(), np.array([curve["residual"], curve["roughness"]])
+    axes = figure.subplots()
+    points = np.array([curve["residual"], curve["roughness"]])
     axes.loglog(*points, ".-")
     axes.plot(*points[:, curve["is_corner"]], "o", color="red", label="corner")
     for alpha, point in zip(curve["tikhonov"], points.T, strict=True):

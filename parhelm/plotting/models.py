@@ -39,7 +39,8 @@ def draw_models(
     elif len(models) > 1:
         parameters = [name for name in parameters if _differs(name, model, models)] or ["vp"]
 
-    panels, wells = [], []
+    panels = []
+    wells = []
     for parameter in parameters:
         compared = _panels(parameter, models, scale_by_first=reference is not None)
         panels += compared

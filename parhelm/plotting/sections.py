@@ -81,7 +81,8 @@ def draw_panels(
 def _draw_plane(
     axes: Any, panel: Panel, plane: tuple[int, int], view: View, survey: Survey | None
 ) -> Any:
-    grid, names = panel.grid, axis_names(panel.grid.ndim)
+    grid = panel.grid
+    names = axis_names(panel.grid.ndim)
     size, unit = length_unit(grid)
     node = cut_node(grid, view)
     values = panel.values[tuple(slice(None) if i in plane else node[i] for i in range(grid.ndim))]

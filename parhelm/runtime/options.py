@@ -15,7 +15,8 @@ from typing import Any, Self
 from parhelm.core.errors import InputError, concerning
 
 MAX_LIST = 1_000_000
-TRUE, FALSE = ("1", "true", "yes", "on"), ("0", "false", "no", "off")
+TRUE = ("1", "true", "yes", "on")
+FALSE = ("0", "false", "no", "off")
 
 
 @dataclass(frozen=True)

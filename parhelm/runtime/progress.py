@@ -26,7 +26,8 @@ def announce(comm: Comm, message: str, level: int = logging.INFO) -> None:
 @contextmanager
 def first_rank_speaks(comm: Comm) -> Iterator[None]:
     """Within the block, which all ranks run alike, only the first one logs."""
-    before, log.disabled = log.disabled, log.disabled or comm.rank > 0
+    before = log.disabled
+    log.disabled = log.disabled or comm.rank > 0
     try:
         yield
     finally:

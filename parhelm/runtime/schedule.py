@@ -64,7 +64,8 @@ class Group:
 
 def schedule(costs: Sequence[Cost], sources: int, ranks: int, split: Split) -> list[Group]:
     """Return groups that cover every frequency and source once, and finish as soon as they can."""
-    frequency_groups, source_groups = split.frequency_groups, split.source_groups
+    frequency_groups = split.frequency_groups
+    source_groups = split.source_groups
     if (frequency_groups or 1) * (source_groups or 1) > ranks:
         raise InputError(
             f"-frequency_groups {frequency_groups or 1} by -source_groups {source_groups or 1} "
@@ -124,9 +125,12 @@ def _wrapped(costs: Sequence[Cost], sources: int, sizes: list[int]) -> list[Grou
     order = _dearest_first(costs, sources)
 
     def fill(deadline: float) -> list[Group] | None:
-        groups, position, first = [], 0, 0
+        groups = []
+        position = 0
+        first = 0
         for size in sizes:
-            shares, left = [], deadline
+            shares = []
+            left = deadline
             while position < len(order):
                 cost = costs[order[position]]
                 setup = cost.seconds(0, size)
@@ -140,7 +144,8 @@ def _wrapped(costs: Sequence[Cost], sources: int, sizes: list[int]) -> list[Grou
             groups.append(Group(size, tuple(shares)))
         return groups if position == len(order) else None
 
-    missed, met = 0.0, 2 * sum(cost.seconds(sources, sizes[0]) for cost in costs)
+    missed = 0.0
+    met = 2 * sum(cost.seconds(sources, sizes[0]) for cost in costs)
     for _ in range(40):
         middle = (missed + met) / 2
         missed, met = (missed, middle) if fill(middle) else (middle, met)

@@ -19,12 +19,14 @@ def exchange(comm: Comm, values: Array, held: Box, wanted: Box) -> Array:
     """
     if comm.size == 1 and overlap(held, wanted) == wanted:
         return values[within(wanted, held)]
-    lead, boxes = values.shape[: values.ndim - len(held)], comm.allgather((held, wanted))
+    lead = values.shape[: values.ndim - len(held)]
+    boxes = comm.allgather((held, wanted))
     leaving = [values[within(overlap(held, other), held)] for _, other in boxes]
     places = [within(overlap(other, wanted), wanted) for other, _ in boxes]
     result = np.zeros((*lead, *box_shape(wanted)), values.dtype)
     result[places[comm.rank]] = leaving[comm.rank]
-    leaving[comm.rank], places[comm.rank] = np.empty(0, values.dtype), (..., slice(0))
+    leaving[comm.rank] = np.empty(0, values.dtype)
+    places[comm.rank] = (..., slice(0))
     counts = [result[place].size for place in places]
     arriving = np.empty(sum(counts), values.dtype)
     packed = np.concatenate([piece.ravel() for piece in leaving])
@@ -38,7 +40,9 @@ class Slabs:
     """A grid of this `shape` cut across x. This rank's `box` holds its part of each array."""
 
     def __init__(self, shape: tuple[int, ...], comm: Comm) -> None:
-        self.shape, self.comm, self.box = shape, comm, self._slab(shape, comm, comm.rank)
+        self.shape = shape
+        self.comm = comm
+        self.box = self._slab(shape, comm, comm.rank)
 
     @staticmethod
     def _slab(shape: tuple[int, ...], comm: Comm, rank: int) -> Box:
@@ -74,9 +78,13 @@ class Divided:
     """An array of which this rank holds a `part`. Any axes before the grid's are whole."""
 
     def __init__(self, part: Array, slabs: Slabs) -> None:
-        self.part, self.slabs, self.dtype, self._number = part, slabs, part.dtype, -1
+        self.part = part
+        self.slabs = slabs
+        self.dtype = part.dtype
+        self._number = -1
         self.shape = *part.shape[: part.ndim - len(slabs.shape)], *slabs.shape
-        self.ndim, self.size = len(self.shape), math.prod(self.shape)
+        self.ndim = len(self.shape)
+        self.size = math.prod(self.shape)
 
     def pieces(self) -> Iterator[tuple[tuple, Array]]:
         """Yield each rank's index and part in turn, on the first rank within `lending`."""
