@@ -47,10 +47,49 @@ def taylor_test(
 ) -> TaylorTest:
     """Test the gradient, and the full `hessian` if asked, along a `direction`. Collective.
 
-    That is a change of vp, or changes by name; by default a seeded 0.1% of the fitted parameters.
+    The misfit is evaluated at four steps that halve. What its Taylor polynomial leaves over falls as
+    the square of the step if the gradient is right, and as the cube if the Hessian is right too.
+
+    Parameters
+    ----------
+    model
+        Where the derivatives are taken.
+    data
+        The observed total field.
+    direction
+        A change of vp, or changes by name; by default a seeded 0.1% of the fitted parameters.
+    hessian
+        Whether the polynomial has its second-order term.
+    frequencies
+        Those of the data to fit, in Hz; by default, all.
+    wavelet
+        The source's; by default the data's own, or else an impulse.
+    settings
+        The physics, the discretization, the solver and the split of the ranks.
+    fitting
+        The traces that count, the misfit, and the parameters that may change.
+    comm
+        The ranks that take part; by default, all. Each passes the same arguments.
+
+    Returns
+    -------
+    TaylorTest
+        The `steps`, the `remainders`, and the lowest `order` at which they fall.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import parhelm
+    >>> survey = parhelm.Survey([(20, 100)], [(180, 50), (180, 150)])
+    >>> data = parhelm.forward(parhelm.Model(np.full((21, 21), 2050), 10), survey, [8])
+    >>> start = parhelm.Model(np.full((21, 21), 2000), 10)
+    >>> round(parhelm.taylor_test(start, data).order)
+    2
     """
-    fitting, random = fitting or Fitting(), np.random.default_rng(0)
-    comm, settings = communicator(comm), settings or Modelling()
+    fitting = fitting or Fitting()
+    settings = settings or Modelling()
+    comm = communicator(comm)
+    random = np.random.default_rng(0)
     observed = observed_data(fitted_components(data, settings, comm), frequencies, wavelet, fitting)
     workload = (
         Workload(solves=2, fields=5, traces_only=fitting.estimate_source != "each")

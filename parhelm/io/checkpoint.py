@@ -33,6 +33,18 @@ class Checkpoint:
     resume
         Whether to go on from what the folder holds. Without it, a folder that already holds saved
         work is refused.
+
+    Examples
+    --------
+    Run again after an interruption, this would skip the frequencies that are done.
+
+    >>> import numpy as np
+    >>> import parhelm
+    >>> model = parhelm.Model(np.full((21, 21), 2000), 10)
+    >>> survey = parhelm.Survey([(20, 100)], [(180, 100)])
+    >>> checkpoint = parhelm.Checkpoint("job.checkpoint", resume=True)
+    >>> data = parhelm.forward(model, survey, [8, 12], checkpoint=checkpoint)
+    >>> checkpoint.remove()
     """
 
     def __init__(self, path: atomic.PathLike, *, resume: bool = False) -> None:

@@ -1,6 +1,5 @@
 """First-arrival tomography recovers ground whose times are known in closed form."""
 
-import doctest
 import logging
 
 import numpy as np
@@ -11,7 +10,7 @@ from stops import OneSave
 from parhelm import Checkpoint, InputError, Model, Survey
 from parhelm.core.errors import Stopped
 from parhelm.core.picks import Picks
-from parhelm.inversion.methods import pick_fitting, traveltime
+from parhelm.inversion.methods import pick_fitting
 from parhelm.inversion.methods.cross_validation import Sensitivity, damped_solutions
 from parhelm.inversion.methods.layered_start import layered_times
 from parhelm.inversion.methods.smooth_basis import SmoothBasis
@@ -168,7 +167,3 @@ def test_layered_times_in_a_gradient():
     depths, offsets = np.linspace(0, 30, 400), np.linspace(2, 60, 9)
     found = layered_times(depths, 1 / (400 + 60 * depths), offsets)
     assert found == pytest.approx(np.arcsinh(60 * offsets / 800) / 30, rel=2e-3)
-
-
-def test_the_example():
-    assert doctest.testmod(traveltime) == (0, 5)

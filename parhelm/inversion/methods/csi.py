@@ -127,6 +127,28 @@ def contrast_source_inversion(
     -------
     Inversion
         The history's misfit is the sum of the two costs, each relative to its own scale.
+
+    References
+    ----------
+    Han, He, Chen and Dou, "Seismic waveform inversion using the finite-difference contrast source
+    inversion method", 2014.
+
+    Examples
+    --------
+    A fast square between two boreholes is found to be fast.
+
+    >>> import numpy as np
+    >>> import parhelm
+    >>> vp = np.full((21, 21), 2000.0)
+    >>> background = parhelm.Model(vp.copy(), 10)
+    >>> vp[8:13, 8:13] = 2200
+    >>> depths = range(20, 200, 40)
+    >>> survey = parhelm.Survey([(10, z) for z in depths], [(190, z) for z in depths])
+    >>> data = parhelm.forward(parhelm.Model(vp, 10), survey, [25])
+    >>> few = parhelm.ContrastSource(iterations=20)
+    >>> result = parhelm.contrast_source_inversion(background, data, optimization=few)
+    >>> bool(result.model.vp[10, 10] > 2030)
+    True
     """
     comm = communicator(comm)
     settings = settings or Modelling()

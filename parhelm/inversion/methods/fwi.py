@@ -87,7 +87,8 @@ def invert(
 
     Examples
     --------
-    >>> from parhelm import Survey, forward
+    >>> import numpy as np
+    >>> from parhelm import Model, Optimization, Survey, forward, invert
     >>> true = Model(np.full((21, 21), 2050), 10)
     >>> data = forward(true, Survey([(20, 100)], [(180, z) for z in range(0, 201, 20)]), [8])
     >>> start = Model(np.full((21, 21), 2000), 10)

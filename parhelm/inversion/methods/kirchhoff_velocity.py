@@ -172,6 +172,30 @@ def kirchhoff_velocity(
     -------
     Inversion
         The history's misfit is relative to the energy of the records.
+
+    References
+    ----------
+    De Roeck, "Sparse linear algebra and geophysical migration", 2000.
+
+    Examples
+    --------
+    A start that is 3% too fast is mended. This takes offsets of several times the reflector's depth.
+
+    >>> import numpy as np
+    >>> import parhelm
+    >>> true = parhelm.Model(np.full((31, 26), 2000.0), (20, 8))
+    >>> r = np.zeros(true.vp.shape)
+    >>> r[:, 20] = 0.1
+    >>> line = [(x, 0) for x in range(0, 601, 40)]
+    >>> recording = parhelm.Recording(record_length=0.5, dt=0.004)
+    >>> wavelet = parhelm.Ricker(25)
+    >>> survey = parhelm.Survey(line[::2], line)
+    >>> records = parhelm.kirchhoff_records(true, survey, recording, r, wavelet=wavelet)
+    >>> start = true.replace(vp=1.03 * true.vp)
+    >>> few = parhelm.VelocitySearch(iterations=2)
+    >>> result = parhelm.kirchhoff_velocity(start, records, wavelet=wavelet, optimization=few)
+    >>> round(float(result.model.vp.mean()), -1)
+    2000.0
     """
     comm = communicator(comm)
     settings = settings or KirchhoffImaging()

@@ -79,6 +79,32 @@ def stage_frequencies(survey: Survey, depth: float, lowest: float, highest: floa
 
     By Sirgue and Pratt's rule, each is √(1 + (h/z)²) times the last, for the longest half-offset h.
     The ratio is at most 1.5, against cycle skipping.
+
+    Parameters
+    ----------
+    survey
+        Its longest offset decides how wide a band of wavenumbers one frequency covers.
+    depth
+        That of the deepest target, in metres.
+    lowest, highest
+        The first and the last frequency, in Hz.
+
+    Returns
+    -------
+    ndarray
+        Frequencies in Hz that rise by a constant ratio.
+
+    References
+    ----------
+    Sirgue and Pratt, "Efficient waveform inversion and imaging: a strategy for selecting temporal
+    frequencies", 2004.
+
+    Examples
+    --------
+    >>> import parhelm
+    >>> survey = parhelm.Survey([(0, 0)], [(4000, 0)])
+    >>> parhelm.stage_frequencies(survey, depth=2000, lowest=4, highest=8).round(2).tolist()
+    [4.0, 5.66, 8.0]
     """
     depth, lowest, highest = (
         one_number(*pair) for pair in (("depth", depth), ("lowest", lowest), ("highest", highest))

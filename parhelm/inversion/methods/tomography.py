@@ -107,6 +107,30 @@ def tomography(
     Inversion
         The history's misfit is the mean depth shift between neighbouring sources' images, in metres.
         If an update makes the shifts grow, it is undone and the outcome is "stagnated".
+
+    References
+    ----------
+    Wang, de Hoop and Xia, "Acoustic inverse scattering via Helmholtz operator factorization and
+    optimization", 2010.
+
+    Examples
+    --------
+    From a start that is 5% too fast, one update brings the images closer together.
+
+    >>> import numpy as np
+    >>> import parhelm
+    >>> true = parhelm.Model(np.full((61, 26), 2000.0), 20)
+    >>> r = np.zeros(true.vp.shape)
+    >>> r[:, 18] = 0.1
+    >>> line = [(x, 0) for x in range(0, 1201, 40)]
+    >>> survey = parhelm.Survey(line[8:24:5], line)
+    >>> band = np.arange(6, 20, 1.5)
+    >>> data = parhelm.forward(true, survey, band, wavelet=parhelm.Ricker(12), reflectivity=r)
+    >>> once = parhelm.Tomography(iterations=1, inner_iterations=1)
+    >>> result = parhelm.tomography(true.replace(vp=1.05 * true.vp), data, optimization=once)
+    >>> before, after = result.history["misfit"]
+    >>> bool(after < before)
+    True
     """
     comm = communicator(comm)
     settings = settings or Modelling()

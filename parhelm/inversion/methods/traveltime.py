@@ -93,7 +93,8 @@ def traveltime_tomography(
 
     Examples
     --------
-    >>> from parhelm import Model, Survey
+    >>> import numpy as np
+    >>> from parhelm import Model, Picks, Survey, traveltime_tomography
     >>> survey = Survey([(0, 0), (40, 0)], [(x, 0) for x in range(2, 40, 4)])
     >>> picks = Picks(survey, survey.offsets / 800)
     >>> result = traveltime_tomography(Model(np.full((21, 9), 500), 2), picks)
