@@ -20,7 +20,7 @@ def exchange(comm: Comm, values: Array, held: Box, wanted: Box) -> Array:
     if comm.size == 1 and overlap(held, wanted) == wanted:
         return values[within(wanted, held)]
     lead = values.shape[: values.ndim - len(held)]
-    boxes = comm.allgather((held, wanted))
+    boxes = _all_boxes(comm, held, wanted)
     leaving = [values[within(overlap(held, other), held)] for _, other in boxes]
     places = [within(overlap(other, wanted), wanted) for other, _ in boxes]
     result = np.zeros((*lead, *box_shape(wanted)), values.dtype)
@@ -34,6 +34,14 @@ def exchange(comm: Comm, values: Array, held: Box, wanted: Box) -> Array:
     for place, piece in zip(places, np.split(arriving, np.cumsum(counts)[:-1]), strict=True):
         result[place] += piece.reshape(result[place].shape)
     return result
+
+
+def _all_boxes(comm: Comm, *boxes: Box) -> list[list[Box]]:
+    """Return every rank's `boxes`, which travel as plain integers. Collective."""
+    ends = np.array([[(run.start, run.stop) for run in box] for box in boxes], np.int64)
+    gathered = np.empty((comm.size, *ends.shape), np.int64)
+    comm.Allgather(ends, gathered)
+    return [[tuple(range(*run) for run in box) for box in rank] for rank in gathered.tolist()]
 
 
 class Slabs:
