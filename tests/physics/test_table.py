@@ -39,6 +39,23 @@ def test_a_solver_that_cannot_serve_says_so(settings, message):
         parhelm.forward(model, scattered_survey(model), [10], settings=Modelling(**settings))
 
 
+@pytest.mark.parametrize(
+    ("settings", "optimization", "message"),
+    [
+        (ELASTIC, {"optimizer": "wri"}, "wri does not work with -physics elastic"),
+        (INTEGRAL, {"optimizer": "wri"}, "wri does not work with -operator integral"),
+        (INTEGRAL, {"encoded_sources": 1}, "sources does not work with -operator integral"),
+    ],
+)
+def test_a_method_that_cannot_serve_says_so(settings, optimization, message):
+    model = rough_model((9, 9)).replace(vs=500, rho=2000)
+    settings = Modelling(**settings)
+    data = parhelm.forward(model, scattered_survey(model), [10], settings=settings)
+    optimization = parhelm.Optimization(**optimization)
+    with pytest.raises(InputError, match=message):
+        parhelm.invert(model, data, settings=settings, optimization=optimization)
+
+
 def test_a_new_physics_is_a_class_and_a_row_of_the_table(monkeypatch):
     class Toy(Acoustic):
         option = "-physics toy"

@@ -8,6 +8,7 @@ from parhelm.cli.job import Job
 from parhelm.inversion.methods.csi import ContrastSource, contrast_plans, contrast_source_inversion
 from parhelm.inversion.misfits.recorded import fitted_components
 from parhelm.modelling.plan import Modelling
+from parhelm.physics.table import physics_of
 
 GROUPS = (ContrastSource,)
 
@@ -32,4 +33,4 @@ def prepare(job: Job) -> Prepared:
         optimization=job[ContrastSource],
         comm=job.comm,
     )
-    return Prepared(model, inversion, dry_run, ("rho" if settings.physics == "elastic" else "vp",))
+    return Prepared(model, inversion, dry_run, (physics_of(settings).contrast_parameter,))

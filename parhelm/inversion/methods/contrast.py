@@ -11,7 +11,6 @@ import numpy as np
 
 from parhelm.core.arrays import Array, ComplexArray, RealArray
 from parhelm.core.data import Data
-from parhelm.imaging.conditions import wavenumber_squared
 from parhelm.linalg.krylov import solve_roughly
 from parhelm.modelling.simulation import Simulation
 from parhelm.modelling.task import Block, Task
@@ -61,14 +60,7 @@ class ContrastSources:
             simulation.plan.meshes[0],
             data.complex_frequencies[0],
         )
-        rho, is_elastic = patch.values.get("rho", 1), mesh.components > 1
-        if simulation.plan.settings.operator == "integral":
-            rho = 1
-        strength = (
-            (2 * np.pi * frequency) ** 2 * rho
-            if is_elastic
-            else wavenumber_squared(patch, frequency) / rho
-        )
+        strength = simulation.plan.physics.contrast_strength(patch, frequency)
         self._strength = (
             inside[self._rows]
             * strength

@@ -6,6 +6,7 @@ explain and for w's distance from χ u, by updating w and χ in turn.
 """
 
 import logging
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -39,6 +40,7 @@ from parhelm.io.checkpoint import Checkpoint, named_options
 from parhelm.modelling.forward import problem_inputs, with_wavelet
 from parhelm.modelling.plan import Modelling, Plan, Workload
 from parhelm.modelling.simulation import Simulation
+from parhelm.physics.table import physics_of
 from parhelm.runtime.collective import communicator
 from parhelm.runtime.divided_model import divide
 from parhelm.runtime.options import option
@@ -76,7 +78,7 @@ class ContrastSource(Offsets, Limits):
 def contrast_plans(model: Model, data: Data, settings: Modelling, comm: Comm) -> list[Plan]:
     """Return a plan for each frequency."""
     settings = modelling_for(data, settings)
-    components = model.grid.ndim if settings.physics == "elastic" else 1
+    components = math.prod(physics_of(settings).component_shape(model.grid.ndim))
     held = 16 * len(data.survey.sources) * components * model.grid.size * (3 + 8 / comm.size)
     workload = Workload(solves=1000, fields=4, held=held, repeats=True, kept_fields=1)
     return [
@@ -161,7 +163,7 @@ def contrast_source_inversion(
     judged = Observed(data.select(traces=every), np.ones(len(every)), Fitting())
     data = data.select(traces=without_withheld(data.survey, every, optimization))
     plans = contrast_plans(divide(model, comm), data, settings, comm)
-    name = "rho" if settings.physics == "elastic" else "vp"
+    name = physics_of(settings).contrast_parameter
     unknowns = Unknowns(plans[0].model, (name,), mask, optimization, (0.1, 10))
     contrast = _Contrast(unknowns, optimization)
 

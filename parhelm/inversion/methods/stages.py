@@ -26,6 +26,8 @@ from parhelm.inversion.update_filter import Smoothing
 from parhelm.io.checkpoint import named_options
 from parhelm.modelling.forward import problem_inputs
 from parhelm.modelling.plan import Modelling, Plan, Workload
+from parhelm.physics.interface import Feature
+from parhelm.physics.table import physics_of
 from parhelm.runtime.divided_model import DividedModel, divide
 from parhelm.runtime.options import option
 from parhelm.runtime.petsc import Comm
@@ -119,7 +121,7 @@ def _least_ratio(
     model: DividedModel, settings: Modelling, optimization: Optimization
 ) -> float | None:
     """Return the least vp/vs that the inversion must keep, if it must keep any."""
-    if settings.physics != "elastic":
+    if "vs" not in physics_of(settings).parameters:
         if optimization.least_vp_vs:
             raise InputError("-least_vp_vs is for -physics elastic")
         return None
@@ -188,30 +190,31 @@ class Stages:
             raise InputError(
                 f"-parameter_weights takes one number for each of {','.join(fitting.parameters)}"
             )
-        is_acoustic = self.settings.physics == "acoustic"
+        physics = physics_of(self.settings)
         obstacles = {
             f"-misfit {fitting.misfit}": fitting.misfit != "l2",
             "-estimate_source each": fitting.estimate_source == "each",
             "-near_offsets_first": own.near_offsets_first,
             "-estimate_coupling": fitting.estimate_coupling,
             "-offset_power or -trace_weights": np.ptp(observed.weights) > 0,
-            "-operator integral": self.settings.operator != "fd",
         }
         if own.optimizer == "wri":
-            obstacles["-physics elastic"] = not is_acoustic
+            physics.require(Feature.RECONSTRUCTION)
             obstacles["-parameters other than vp"] = fitting.parameters != ("vp",)
             obstacles["-flat_stages"] = bool(own.flat_stages)
             obstacles["penalties"] = own.is_penalised
             obstacles["-encoded_sources"] = bool(own.encoded_sources)
             _refuse("-optimizer wri", obstacles)
         if own.encoded_sources:
+            physics.require(Feature.ENCODED_SOURCES)
             shots = len(np.unique(survey.traces[:, 0]))
             if len(np.unique(survey.traces, axis=0)) != shots * len(survey.receivers):
                 raise InputError(
                     "-encoded_sources needs every receiver to record every source, so -min_offset and "
                     "-max_offset may drop no trace; keep the receivers off the sources instead"
                 )
-            obstacles["an unknown acoustic rho"] = is_acoustic and "rho" in fitting.parameters
+            factor = physics.point_factor(fitting.parameters, survey.ndim)
+            obstacles["an unknown acoustic rho"] = factor is not None and factor.at_source
             _refuse("-encoded_sources", obstacles)
 
     def fitted(self, observed: Observed) -> Observed:

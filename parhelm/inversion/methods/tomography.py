@@ -31,6 +31,8 @@ from parhelm.linalg.linear_map import Pair, own_part, smoothing
 from parhelm.modelling.forward import problem_inputs
 from parhelm.modelling.plan import Modelling, Plan, Workload
 from parhelm.modelling.simulation import Simulation
+from parhelm.physics.interface import Feature
+from parhelm.physics.table import physics_of
 from parhelm.runtime.collective import communicator
 from parhelm.runtime.divided_model import DividedModel, divide
 from parhelm.runtime.options import option
@@ -60,8 +62,7 @@ def tomography_plan(model: Model, data: Data, settings: Modelling, comm: Comm) -
     band_widths(data, "tomography")
     if len(np.unique(data.survey.sources[data.survey.traces[:, 0]], axis=0)) < 2:
         raise InputError("tomography compares the images of sources, so it needs two or more")
-    if settings.physics != "acoustic":
-        raise InputError("tomography is for -physics acoustic")
+    physics_of(settings).require(Feature.TOMOGRAPHY)
     held = 200 * len(data.survey.sources) * model.grid.size
     workload = Workload(solves=6, fields=8, held=held, repeats=True, kept_fields=5)
     return Plan(model, data.survey, data.frequencies, settings, comm, workload)
