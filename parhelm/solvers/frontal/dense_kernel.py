@@ -10,7 +10,7 @@ from numba import types
 from numba.extending import get_cython_function_address
 
 from parhelm.core.arrays import Array, ComplexArray
-from parhelm.solvers.frontal.simd_kernel import tile
+from parhelm.linalg.lanes_kernel import tile
 
 # Named as a symbol rather than held as an address, BLAS can be called from cached code.
 llvmlite.binding.add_symbol(

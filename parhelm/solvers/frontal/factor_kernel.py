@@ -11,9 +11,9 @@ import numba
 import numpy as np
 
 from parhelm.core.arrays import Array, ComplexArray, IndexArray
+from parhelm.linalg.lanes_kernel import borrowed
 from parhelm.solvers.frontal.dense_kernel import decompose, solve, subtract_upper
 from parhelm.solvers.frontal.dissection import Tree
-from parhelm.solvers.frontal.simd_kernel import borrowed
 
 PANEL = 32
 LEAST_PIVOT = 1e-9

@@ -10,10 +10,10 @@ import numba
 import numpy as np
 
 from parhelm.core.arrays import Array, ComplexArray, IndexArray, RealArray
+from parhelm.linalg.lanes_kernel import borrowed, crossed
 from parhelm.solvers.frontal.dense_kernel import DEPTH, scattered_product, solve
 from parhelm.solvers.frontal.dissection import Tree
 from parhelm.solvers.frontal.factor_kernel import Panels, matrix_at, panel_width
-from parhelm.solvers.frontal.simd_kernel import borrowed, crossed
 
 LANES = 4
 """Columns that share a cache line."""
