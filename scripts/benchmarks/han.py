@@ -83,7 +83,8 @@ def inversions() -> str:
     iterations at one frequency, or 700 at each of three. The error is that of the contrast in
     density. The paper leaves out the rectangles' places, here centred on (2.2, 2.4) and (3.9, 3.8)
     km, and the ellipse's contrast, here 0.4. The boxes' sides lie between nodes, where
-    `total_variation` can put them exactly. The layered case holds a circle and an ellipse.
+    `total_variation`, a prior for boxes, can put them exactly. The last row has the default
+    regularization. The layered case holds a circle and an ellipse.
     """
     rows = []
     runs = (

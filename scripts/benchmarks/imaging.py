@@ -168,8 +168,11 @@ def _rtm():
     data, smooth = _born([3.0]), marmousi("smooth2")
     parhelm.migrate(smooth, data)
     band = np.arange(0.8, 12.1, 0.2)
-    data = parhelm.Data(data.survey, band, np.tile(data.values, (len(band), 1)), field="scattered")
-    return timed(lambda: parhelm.migrate(smooth, data))[0]
+    # The time does not depend on what the records hold.
+    noise = np.random.default_rng(0).standard_normal((data.values.shape[1], 1250), np.float32)
+    records = parhelm.Records(data.survey, noise, 0.004, field="scattered")
+    wavelet = parhelm.Ricker(5)
+    return timed(lambda: parhelm.migrate(smooth, records, frequencies=band, wavelet=wavelet))[0]
 
 
 def least_squares() -> str:
@@ -178,7 +181,8 @@ def least_squares() -> str:
     16 sources and 250 receivers in the smooth model, with a 5 Hz Ricker wavelet.
     `options/marmousi-lsrtm.opts` fits Born data at 2 to 12 Hz in steps of 0.5, on 2 ranks. RTM has
     one core, and takes 5 s records up to 12 Hz: 57 frequencies, or Devito's steps at order 8 on the
-    model's grid, in single precision.
+    model's grid, in single precision. parhelm is charged for transforming the records, sampled at 4 ms.
+    Each program has compiled its kernels first.
     """
     folder = example("lsrtm")
     parhelm.write(folder / "born.h5", _born(np.arange(2, 12.1, 0.5)))

@@ -13,6 +13,7 @@ from harness import (
     marmousi,
     overthrust,
     peer,
+    raw_model,
     table,
     timed,
 )
@@ -20,8 +21,10 @@ from scipy.linalg.blas import zgemm
 
 import parhelm
 
+REPEATS = 3
 
-def _runs(settings, repeats, sources=1):
+
+def _runs(settings, repeats=REPEATS, sources=1):
     """Return the seconds and results of the data and the gradient at 20.6 Hz."""
     true, start, survey = overthrust()
     x = np.linspace(*survey.sources[[0, -1], 0], sources * len(survey.sources))
@@ -73,7 +76,7 @@ def _rates():
     operator, survey = _operator()
     solver = FrontalSolver(0.0, False, MPI.COMM_SELF)
     solver.set_up(operator)
-    factor = solver.inverse.factor
+    factor = solver.pc.inverse.factor
     half, own = (
         factor.forward_substitute(operator.sources(survey.sources[:96])),
         np.diff(factor.tree.starts),
@@ -87,16 +90,17 @@ def gradient() -> str:
     """One Overthrust gradient.
 
     20.6 Hz, 190 sources, 384 receivers, on the model's own grid (842×228 with its PML). Each time is
-    the best of a few calls, assembly, analysis and factorization included. The plain script factors
+    the best of 3 calls in one process, for either solver, with assembly, analysis and factorization
+    included. The plain script factors
     the same matrix by MUMPS LU and calls `ksp.solve` for each field; 20 of its 380 solves are timed,
     and it is not charged for assembly or correlation. MUMPS is shown at the better of two block sizes.
     """
-    blocks = [apart(_runs, {"solver": "mumps", "block_size": size}, 1) for size in (32, 64)]
+    blocks = [apart(_runs, {"solver": "mumps", "block_size": size}) for size in (32, 64)]
     runs = {
         "`-solver mumps`": min(blocks, key=lambda run: run.result[1]),
-        "`-solver mumps`, 2 ranks": apart(_runs, {"solver": "mumps"}, 2, ranks=2),
-        "`-solver frontal`": apart(_runs, {}, 4),
-        "`-solver frontal`, 2 ranks": apart(_runs, {}, 4, ranks=2),
+        "`-solver mumps`, 2 ranks": apart(_runs, {"solver": "mumps"}, ranks=2),
+        "`-solver frontal`": apart(_runs, {}),
+        "`-solver frontal`, 2 ranks": apart(_runs, {}, ranks=2),
     }
     plain, many = apart(_plain_script), apart(_runs, {}, 1, 10, ranks=2)
     _, seconds, values, vp = runs["`-solver mumps`"].result
@@ -143,8 +147,8 @@ def inversions() -> str:
     """Inversions.
 
     Each runs on 2 ranks from `options/NAME-invert.opts`, on data from `options/NAME-forward.opts`. The
-    error is ‖vp − true‖/‖true‖. From the same Overthrust start, survey and frequencies, GERMAINE's
-    published model has 4.31%.
+    error is ‖vp − true‖/‖true‖. The data are parhelm's own and have no noise, and the options were tuned
+    against the true models.
     """
     rows, raw = [], "-model_shape {} -model_spacing {}".format
     cases = {
@@ -165,6 +169,26 @@ def inversions() -> str:
         ]
         rows.append((name, *(f"{value:.2%}" for value in errors), seconds))
     return table("NAME | error at the start | at the end | seconds", rows)
+
+
+def _default_inversion():
+    true, start, survey = overthrust()
+    data = parhelm.forward(true, survey, OVERTHRUST_FREQUENCIES)
+    return error(parhelm.invert(start, data).model.vp, true.vp)
+
+
+def defaults() -> str:
+    """Overthrust with default options, beside GERMAINE.
+
+    The start, survey, frequencies and noise-free data are those above, and no option is given.
+    GERMAINE's error is computed from the model that Daniel Köhn published for the same case.
+    """
+    published = raw_model("overthrust/modelTest_vp_stage_8.bin", (800, 186), 25)
+    rows = [
+        ("parhelm", f"{apart(_default_inversion, ranks=2).result:.2%}"),
+        ("GERMAINE", f"{error(published.vp, overthrust()[0].vp):.2%}"),
+    ]
+    return table("program | error at the end", rows)
 
 
 def _run_line(line):
@@ -217,4 +241,4 @@ def dry_run() -> str:
     return table("job | ranks | predicted GB | measured GB | difference", rows)
 
 
-SECTIONS = gradient, against_time_domain, inversions, dry_run
+SECTIONS = gradient, against_time_domain, inversions, defaults, dry_run
