@@ -8,7 +8,7 @@ from parhelm.cli.inversions.prepared import Invert, Prepared
 from parhelm.cli.inversions.table import METHODS
 from parhelm.cli.job import Job, LongRun, Target, require_samples
 from parhelm.core.errors import InputError
-from parhelm.io.formats import output_format
+from parhelm.io.formats.choice import output_format
 from parhelm.modelling.plan import Modelling
 
 _MODULES = {name: importlib.import_module(module) for name, module in METHODS.items()}

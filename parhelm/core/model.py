@@ -10,8 +10,6 @@ from parhelm.core.errors import InputError
 from parhelm.core.grid import Grid
 from parhelm.core.parameters import PARAMETERS
 
-UNITS = {name: parameter.unit for name, parameter in PARAMETERS.items()}
-
 
 class Model:
     """The earth's properties at the nodes of a regular grid.

@@ -116,15 +116,15 @@ class ContrastSources:
 
         def begin(task: Task) -> None:
             for block in task.blocks():
-                own = self._blocks[block.sources[0]]
+                state = self._blocks[block.sources[0]]
                 if isinstance(given, dict):
-                    own.w, own.gradient, own.direction = (
+                    state.w, state.gradient, state.direction = (
                         given[name][block.sources][:, :, self._rows] for name in CARRIED
                     )
                 else:
-                    own.w = self._consistent(task, block, given[self._rows], own.u)
-                inside, recorded = self._radiate(task, block, own.w)
-                own.u, own.missing = own.u + inside, own.missing - recorded
+                    state.w = self._consistent(task, block, given[self._rows], state.u)
+                inside, recorded = self._radiate(task, block, state.w)
+                state.u, state.missing = state.u + inside, state.missing - recorded
 
         self._simulation.sweep(self._model, begin)
 
@@ -153,37 +153,39 @@ class ContrastSources:
 
         def descend(task: Task) -> None:
             for block in task.blocks():
-                own = self._blocks[block.sources[0]]
-                error = near * own.u
-                error -= own.w
+                state = self._blocks[block.sources[0]]
+                error = near * state.u
+                error -= state.w
                 pulled = task.operator.components_from_model(-weight * near * error.conj())
-                gradient = self._seen(task, block.backward(own.missing.conj(), added=pulled))
+                gradient = self._seen(task, block.backward(state.missing.conj(), added=pulled))
                 gradient *= self._strength
                 np.conj(gradient, out=gradient)
                 error *= weight
                 gradient += error  # This is minus half the gradient.
                 sums[:] += (
-                    np.vdot(gradient, gradient).real - np.vdot(gradient, own.gradient).real,
-                    np.vdot(own.gradient, own.gradient).real,
+                    np.vdot(gradient, gradient).real - np.vdot(gradient, state.gradient).real,
+                    np.vdot(state.gradient, state.gradient).real,
                 )
-                own.gradient = gradient
+                state.gradient = gradient
 
         def advance(task: Task) -> None:
             for block in task.blocks():
-                own = self._blocks[block.sources[0]]
-                own.direction *= beta
-                own.direction += own.gradient
-                inside, recorded = self._radiate(task, block, own.direction)
+                state = self._blocks[block.sources[0]]
+                state.direction *= beta
+                state.direction += state.gradient
+                inside, recorded = self._radiate(task, block, state.direction)
                 error = near * inside
-                error -= own.direction
-                parts = np.array([_dots(own.gradient, own.direction), weight * _dots(error, error)])
+                error -= state.direction
+                parts = np.array(
+                    [_dots(state.gradient, state.direction), weight * _dots(error, error)]
+                )
                 slope, curvature = sum_in_place(task.operator.domain.comm, parts)
                 curvature += np.bincount(block.rows, abs(recorded) ** 2)
                 lengths = slope / np.where(curvature > 0, curvature, np.inf)
-                own.missing = own.missing - lengths[block.rows] * recorded
+                state.missing = state.missing - lengths[block.rows] * recorded
                 for row, length in enumerate(lengths):
-                    own.w[row] += length * own.direction[row]
-                    own.u[row] += length * inside[row]
+                    state.w[row] += length * state.direction[row]
+                    state.u[row] += length * inside[row]
 
         self._simulation.sweep(self._model, descend)
         change, before = sum_in_place(self._comm, sums)
@@ -192,17 +194,17 @@ class ContrastSources:
 
     def forget(self) -> None:
         """Make the next step one of steepest descent."""
-        for own in self._blocks.values():
-            own.gradient[:] = 0
+        for state in self._blocks.values():
+            state.gradient[:] = 0
 
     def moments(self) -> tuple[RealArray, RealArray, float, float]:
         """Return Σ |u|² and Σ Re w ū at each node, Σ ‖w‖², and the data term."""
         maps, sums = np.zeros((2, *self._model.grid.shape)), np.zeros(2)
-        for own in self._blocks.values():
-            maps[:, self._rows] += _summed(own.u, own.u), _summed(own.w, own.u)
+        for state in self._blocks.values():
+            maps[:, self._rows] += _summed(state.u, state.u), _summed(state.w, state.u)
             sums += (
-                np.vdot(own.w, own.w).real,
-                np.vdot(own.missing, own.missing).real / self._simulation.group_size,
+                np.vdot(state.w, state.w).real,
+                np.vdot(state.missing, state.missing).real / self._simulation.group_size,
             )
         energy, missing = sum_in_place(self._comm, sums)
         return *sum_in_place(self._comm, maps), energy, missing / self.data_energy

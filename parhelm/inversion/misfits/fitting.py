@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from parhelm.core.arrays import ComplexArray, IndexArray, RealArray
 from parhelm.core.data import Data
 from parhelm.core.errors import InputError
-from parhelm.core.model import UNITS, Model
+from parhelm.core.model import Model
+from parhelm.core.parameters import PARAMETERS
 from parhelm.core.survey import Survey, trace_weights
 from parhelm.core.wavelets import Wavelet
 from parhelm.inversion.misfits.calibration import Calibration, Factors
@@ -36,7 +37,7 @@ class Offsets(Withholding):
 class Fitting(Offsets):
     """How the traces are fitted, and by which parameters."""
 
-    parameters: tuple[str, ...] = option(("vp",), "those that may change", choices=UNITS)
+    parameters: tuple[str, ...] = option(("vp",), "those that may change", choices=PARAMETERS)
     misfit: str = option("l2", "the measure of the residuals", choices=MEASURES)
     misfit_threshold: float = option(
         0.5,

@@ -78,9 +78,9 @@ class WaveformMisfit:
         return [shares[index % comm.size][index] for index in range(len(given))]
 
     @staticmethod
-    def _adjoint(block: Block, pull: ComplexArray) -> Fields:
-        # δJ = Re Σ pull δg with δg = −R A⁻¹ δA u. A is symmetric, so δJ = Re vᵀ δA u with this v.
-        return block.kept("adjoint", lambda: block.backward(-pull))
+    def _adjoint(block: Block, adjoint_source: ComplexArray) -> Fields:
+        # δJ = Re Σ adjoint_source δg with δg = −R A⁻¹ δA u. A is symmetric, so δJ = Re vᵀ δA u with this v.
+        return block.kept("adjoint", lambda: block.backward(-adjoint_source))
 
     def evaluate(
         self, model: DividedModel, *, illuminate: bool = False, progress: Progress | None = None
@@ -106,8 +106,8 @@ class WaveformMisfit:
                     estimates = best_factors(target, response, block.rows)
                     factor = estimates[block.rows]
                     wavelets[block.sources] = estimates * task.leads
-                pull = factor * target.residuals(factor * response).slope.conj()
-                adjoint = self._adjoint(block, pull)
+                adjoint_source = factor * target.residuals(factor * response).slope.conj()
+                adjoint = self._adjoint(block, adjoint_source)
                 with log_stage("Correlate"):
                     incident.correlate(adjoint, correlation)
             with log_stage("Correlate"):
@@ -150,7 +150,7 @@ class WaveformMisfit:
         swelling = local.change(changes) if local.matters else 0.0
         moved += swelling * at.responses
         firsts = []
-        pulls = np.empty_like(moved)
+        adjoint_sources = np.empty_like(moved)
         work = 0.0
         extra = 0.0
         for index, (target, factors) in enumerate(zip(self.targets, at.factors, strict=True)):
@@ -159,14 +159,14 @@ class WaveformMisfit:
             factor = self._calibration.of_traces(factors)
             residuals = target.residuals(factor * found)
             turn = self._calibration.change(target, found, factors, change, exact)
-            firsts.append(pull := factor * residuals.slope.conj())
-            pulls[index] = (
+            firsts.append(adjoint_source := factor * residuals.slope.conj())
+            adjoint_sources[index] = (
                 factor * residuals.slope_change(factor * change + turn * found, exact).conj()
             )
-            pulls[index] += exact * turn * residuals.slope.conj()
-            work = work + (pull * found).real
-            extra = extra + (pulls[index] * found + exact * pull * change).real
-            pulls[index] += exact * swelling * pull
+            adjoint_sources[index] += exact * turn * residuals.slope.conj()
+            work = work + (adjoint_source * found).real
+            extra = extra + (adjoint_sources[index] * found + exact * adjoint_source * change).real
+            adjoint_sources[index] += exact * swelling * adjoint_source
         near = {name: simulation.spread(part) for name, part in by_name.items()}
         total = simulation.zeros(len(names))
 
@@ -177,7 +177,9 @@ class WaveformMisfit:
                 scatter = task.derivative({name: -part for name, part in near.items()})
             for block in task.blocks():
                 incident = block.incident()
-                incident.correlate(block.backward(-pulls[task.index, block.traces]), first)
+                incident.correlate(
+                    block.backward(-adjoint_sources[task.index, block.traces]), first
+                )
                 if exact:
                     adjoint = self._adjoint(block, firsts[task.index][block.traces])
                     first.add(block.scattered(scatter).values, adjoint.values)
