@@ -1,9 +1,9 @@
 """What the rest of the package asks of a physics.
 
 A physics is a wave equation together with the way in which it is discretized. It answers every
-question whose answer depends on the equation, so other modules never test `-physics` or
-`-operator` themselves. To add one, subclass `Physics` or the nearest existing physics, enter the
-class in `table.PHYSICS`, and add its name to the choices of `Discretization`.
+question whose answer depends on the equation, so only the settings' own checks test
+`-physics` or `-operator`. To add one, subclass `Physics` or the nearest existing physics, enter the
+class in `table.PHYSICS`, and add its name to the choices and the checks of `Discretization`.
 """
 
 from abc import ABC, abstractmethod

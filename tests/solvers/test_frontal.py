@@ -152,6 +152,30 @@ def test_watching_shows_a_direct_solve_and_changes_no_bit(solver, shell):
     assert np.array_equal(plain.values, watched.values)
 
 
+def test_the_matrix_can_be_stored(tmp_path):
+    operator = serial_operator(rough_model((30, 20)), 20, Modelling())
+    with petsc_options({}, {"ksp_view_mat": f"binary:{tmp_path / 'A'}"}):
+        solver = FrontalSolver(0.0, False, MPI.COMM_SELF)
+        solver.set_up(operator)
+        solver.destroy()
+    viewer = PETSc.Viewer().createBinary(str(tmp_path / "A"), comm=PETSc.COMM_SELF)
+    stored = sparse.csr_matrix(PETSc.Mat().load(viewer).getValuesCSR()[::-1])
+    assert abs(stored - operator.sparse()).max() == 0
+
+
+@pytest.mark.parametrize(
+    "flag", ["ksp_reuse_preconditioner", "ksp_initial_guess_nonzero", "ksp_diagonal_scale"]
+)
+def test_options_of_an_iteration_leave_a_direct_solve_alone(flag):
+    model = rough_model((30, 20))
+    job = model, scattered_survey(model), [20, 20.1]
+    with petsc_options({}, {flag: None}):
+        found = parhelm.forward(*job, settings=Modelling(grid="model"))
+    assert np.array_equal(
+        found.values, parhelm.forward(*job, settings=Modelling(grid="model")).values
+    )
+
+
 def test_the_default_solver_is_a_ksp_on_the_dmda_that_follows_the_model():
     settings = Modelling(grid="model")
     first, second = (serial_operator(rough_model((30, 20), seed), 20, settings) for seed in (0, 1))

@@ -28,6 +28,7 @@ from parhelm.inversion.methods.pick_times import (
     wild_threshold,
 )
 from parhelm.inversion.methods.smooth_basis import SmoothBasis
+from parhelm.inversion.optimisers import CONVERGED, STAGNATED
 from parhelm.inversion.unknowns import Unknowns
 from parhelm.rays.arrivals import cell_divisions
 from parhelm.runtime import stopping
@@ -160,7 +161,7 @@ class PickFitting:
             return None
         if estimate.damping != last_damping:
             return None
-        return "converged" if promises[0] <= NEARLY_SETTLED * value else "stagnated"
+        return CONVERGED if promises[0] <= NEARLY_SETTLED * value else STAGNATED
 
     def _objective(self, estimate: Estimate, threshold: float) -> float:
         roughness = float(np.sum(estimate.coefficients**2))

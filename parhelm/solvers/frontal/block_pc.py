@@ -14,6 +14,7 @@ from scipy import sparse
 from parhelm.core.arrays import ComplexArray, IndexArray
 from parhelm.physics.derivatives import Correlation
 from parhelm.physics.wave_operator import GradientSum
+from parhelm.runtime.petsc import PETSc
 from parhelm.solvers.frontal.factor import Factor
 from parhelm.solvers.frontal.pc import FrontalPC, Inverse
 from parhelm.solvers.interface import Fields, Sources, sample_columns, touched_columns
@@ -31,6 +32,17 @@ class SharedRows:
         y.array[:] = self.rows @ x.array_r
 
     multTranspose = mult
+
+    def view(self, _: Any, viewer: Any) -> None:
+        """Show or store the entries, as `-ksp_view_mat` asks, through a temporary AIJ matrix."""
+        if viewer.getFormat() == PETSc.Viewer.Format.ASCII_INFO:
+            return
+        rows = self.rows.copy()
+        rows.sum_duplicates()
+        csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
+        matrix = PETSc.Mat().createAIJ(rows.shape, csr=csr, comm=PETSc.COMM_SELF)
+        matrix.view(viewer)
+        matrix.destroy()
 
 
 class BlockFrontalPC(FrontalPC):

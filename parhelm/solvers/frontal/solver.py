@@ -23,7 +23,14 @@ from parhelm.solvers.ksp import KSPSolver, dense_rows, solver_defaults
 
 DIRECT_RESIDUAL = 1e-8
 """An exact factor is used without refinement if it solves a random system to this residual."""
-DIRECT = {"ksp_type": "preonly", "pc_type": "python"}
+DIRECT = {
+    "ksp_type": "preonly",
+    "pc_type": "python",
+    "ksp_reuse_preconditioner": False,
+    "ksp_initial_guess_nonzero": False,
+    "ksp_diagonal_scale": False,
+}
+"""What a direct solve needs, whatever the options say. The last three serve only an iteration."""
 ITERATION = {"ksp_type": "bcgs", "ksp_rtol": 1e-9, "ksp_max_it": 100}
 MEND = "lower -frontal_tolerance, or raise -ksp_max_it"
 
@@ -91,7 +98,7 @@ class FrontalSolver:
         self.ksp.solve(*vectors)
         for vector in vectors:
             vector.destroy()
-        residual = self.pc.inverse.multiply(solution[None]) - source
+        residual = self._matrix.getPythonContext().rows @ solution - source
         return float(np.linalg.norm(residual) / np.linalg.norm(source))
 
     def solve(self, sources: Sources) -> Fields:
