@@ -9,10 +9,18 @@ export PATH="$PWD/.venv/bin:$PATH" OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 ruff check .
 ruff format --check .
 mypy
-pytest --quiet --numprocesses 2 -m "not mpi"
-for ranks in 2 3 4; do
-    echo "Under mpiexec on $ranks ranks"
+pytest --quiet --numprocesses 2 --dist worksteal -m "not mpi"
+
+under_mpiexec() {
+    echo "Under mpiexec on $1 ranks"
     # A rank that fails alone leaves the others waiting, so the whole run has a time limit too.
-    timeout --kill-after 10 900 mpiexec -n "$ranks" \
-        python -m pytest --quiet --only-mpi --exitfirst -p no:cacheprovider tests/parallel </dev/null
-done
+    timeout --kill-after 10 900 mpiexec -n "$1" python -m pytest --quiet --only-mpi --exitfirst \
+        -p no:cacheprovider tests/parallel "${@:2}" </dev/null
+}
+
+# Each test runs on 2 ranks, and then on 3 or 4. It takes 4 to split the work in two ways at once,
+# or to cut a 3D mesh along two axes.
+on_four="test_data_and_gradient or test_iterative_solvers"
+under_mpiexec 2
+under_mpiexec 3 -k "not ($on_four)"
+under_mpiexec 4 -k "$on_four"
