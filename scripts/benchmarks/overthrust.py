@@ -91,9 +91,9 @@ def gradient() -> str:
 
     20.6 Hz, 190 sources, 384 receivers, on the model's own grid (842×228 with its PML). Each time is
     the best of 3 calls in one process, for either solver, with assembly, analysis and factorization
-    included. The plain script factors
-    the same matrix by MUMPS LU and calls `ksp.solve` for each field; 20 of its 380 solves are timed,
-    and it is not charged for assembly or correlation. MUMPS is shown at the better of two block sizes.
+    included. The plain script factors the same matrix by MUMPS LU and calls `ksp.solve` for each field;
+    20 of its 380 solves are timed, and it is not charged for assembly or correlation. MUMPS is shown at
+    the better of two block sizes.
     """
     blocks = [apart(_runs, {"solver": "mumps", "block_size": size}) for size in (32, 64)]
     runs = {
