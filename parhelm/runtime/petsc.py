@@ -57,6 +57,14 @@ def petsc_options(defaults: Mapping[str, object], forced: Mapping[str, object]) 
             database.setValue(name, value)
 
 
+def serial_matrix(rows: Any, comm: Comm) -> Any:
+    """Return SciPy's CSR `rows` as an AIJ matrix on one rank, with repeated entries summed."""
+    entries = rows.astype(complex)
+    entries.sum_duplicates()
+    pattern = entries.indptr.astype(PETSc.IntType), entries.indices.astype(PETSc.IntType)
+    return PETSc.Mat().createAIJ(entries.shape, csr=(*pattern, entries.data), comm=comm)
+
+
 def was_used(name: str) -> bool:
     """Return whether anything has asked the options database for `name`."""
     # petsc4py 3.18 has no Options.used.

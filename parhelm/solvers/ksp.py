@@ -20,6 +20,7 @@ from parhelm.runtime.petsc import (
     has_mumps,
     log_stage,
     petsc_options,
+    serial_matrix,
 )
 from parhelm.runtime.progress import announce
 from parhelm.runtime.startup import MEND
@@ -216,10 +217,7 @@ class KSPSolver:
             solution = owned(PETSc.Mat().createDense(sizes, array=out.T, comm=self._comm))
             if self._comm.size == 1 and not isinstance(sources, np.ndarray) and sources.nnz:
                 # Given sparse right-hand sides, MUMPS skips most of the forward substitution.
-                entries = sources.astype(complex)
-                entries.sum_duplicates()
-                csr = entries.indptr.astype(PETSc.IntType), entries.indices.astype(PETSc.IntType)
-                rows = PETSc.Mat().createAIJ(out.shape, csr=(*csr, entries.data), comm=self._comm)
+                rows = serial_matrix(sources, self._comm)
                 block = owned(PETSc.Mat().createTranspose(owned(rows)))
             else:
                 dense = np.require(dense_rows(sources), requirements="W")

@@ -14,7 +14,7 @@ from scipy import sparse
 from parhelm.core.arrays import ComplexArray, IndexArray
 from parhelm.physics.derivatives import Correlation
 from parhelm.physics.wave_operator import GradientSum
-from parhelm.runtime.petsc import PETSc
+from parhelm.runtime.petsc import PETSc, serial_matrix
 from parhelm.solvers.frontal.factor import Factor
 from parhelm.solvers.frontal.pc import FrontalPC, Inverse
 from parhelm.solvers.interface import Fields, Sources, sample_columns, touched_columns
@@ -37,10 +37,7 @@ class SharedRows:
         """Show or store the entries, as `-ksp_view_mat` asks, through a temporary AIJ matrix."""
         if viewer.getFormat() == PETSc.Viewer.Format.ASCII_INFO:
             return
-        rows = self.rows.copy()
-        rows.sum_duplicates()
-        csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
-        matrix = PETSc.Mat().createAIJ(rows.shape, csr=csr, comm=PETSc.COMM_SELF)
+        matrix = serial_matrix(self.rows, PETSc.COMM_SELF)
         matrix.view(viewer)
         matrix.destroy()
 
