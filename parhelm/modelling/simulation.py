@@ -187,6 +187,7 @@ class Simulation:
             with concerning(f"{plan.frequencies[share.frequency].real:g} Hz"):
                 task.after_block = advance
                 task.ledger = ledger
+                task.team = self._team if ledger is None else None
                 try:
                     work(task)
                 finally:

@@ -28,6 +28,7 @@ from parhelm.physics.wave_operator import Changes, FieldMap, GradientSum, WaveOp
 from parhelm.runtime import stopping
 from parhelm.runtime.collective import sum_in_place
 from parhelm.runtime.petsc import log_stage
+from parhelm.runtime.team import Team
 from parhelm.solvers.interface import Fields, Solver, Sources
 
 
@@ -149,6 +150,8 @@ class Task:
         self.is_leader = operator.domain.comm.rank == 0
         self.after_block: Callable[[int], None] = lambda count: None
         self.ledger: Ledger | None = None
+        self.team: Team | None = None
+        """The ranks that share this task's factor, if each of them is given the task just once."""
 
     @property
     def block_size(self) -> int:

@@ -15,6 +15,7 @@ from parhelm.core.boxes import Box, box_shape, grown, overlap, within
 from parhelm.discretization.domain import Domain
 from parhelm.physics.wave_operator import Changes
 from parhelm.runtime.divided_model import Patch
+from parhelm.runtime.team import Team
 
 
 class StencilRows(Protocol):
@@ -23,7 +24,7 @@ class StencilRows(Protocol):
     domain: Domain
     patch: Patch
 
-    def chunks(self) -> Iterator[Box]: ...
+    def chunks(self, multiple: int = 1) -> Iterator[Box]: ...
 
     def varying(self, names: Sequence[str]) -> list[tuple[int, int, int]]: ...
 
@@ -41,11 +42,11 @@ class StencilRows(Protocol):
     def illumination(self, energy: RealArray) -> RealArray: ...
 
 
-def _planes(operator: StencilRows) -> Iterator[tuple[Box, Box, slice]]:
+def _planes(operator: StencilRows, multiple: int = 1) -> Iterator[tuple[Box, Box, slice]]:
     """Yield each chunk, the ghosted nodes around it, and their run in a flat ghosted field."""
     domain = operator.domain
     plane = math.prod(box_shape(domain.ghosted)[1:]) * domain.components
-    for box in operator.chunks():
+    for box in operator.chunks(multiple):
         around = overlap(grown(box, domain.radius), domain.ghosted)
         start = (around[0].start - domain.ghosted[0].start) * plane
         yield box, around, slice(start, start + len(around[0]) * plane)
@@ -138,10 +139,12 @@ class Correlation:
         pairs = pairs[:, 0, 0] if count == 1 else pairs
         self._operator.add_gradient(self._total, self._names, pairs, box, self._changes)
 
-    def gradient(self) -> RealArray:
-        """Return this rank's part of the sum, shaped (names, *patch), and start again from zero."""
-        for box, around, run in () if self._lean else _planes(self._operator):
-            self._pull_back(self.products[:, run], box, around)
+    def gradient(self, team: Team | None = None) -> RealArray:
+        """Return this rank's part of the sum, as `GradientSum` describes."""
+        team = team or Team()
+        chunks = [] if self._lean else list(_planes(self._operator, team.size))
+        for number, products in team.summed_in_turns([self.products[:, run] for *_, run in chunks]):
+            self._pull_back(products, *chunks[number][:2])
         total = self._total
         self._total = np.zeros_like(self._total)
         self.products[:] = 0

@@ -30,6 +30,7 @@ from parhelm.linalg.sparse_kernel import multiply
 from parhelm.physics.wave_operator import Changes, FieldMap, MatrixOperator
 from parhelm.runtime.divided_model import Patch
 from parhelm.runtime.slabs import exchange
+from parhelm.runtime.team import Team
 
 STAND_INS = {"vp": 2.0, "vs": 1.0, "rho": 1.0, "q": 1.0, "qs": 1.0}
 """Harmless values for the nodes of another medium, or of the air. They get no weight. Others are 0."""
@@ -85,7 +86,7 @@ class ElementOperator(MatrixOperator):
             }
         return self.medium_moduli(values, projection, self.quadrature.media[number].is_fluid)
 
-    def sparse(self) -> sparse.csr_matrix:
+    def sparse(self, team: Team | None = None) -> sparse.csr_matrix:
         moduli = [self.moduli(self.patch, number) for number in range(len(self.quadrature.media))]
         return self.quadrature.matrix(moduli, self.pressure_unit)
 
@@ -245,7 +246,7 @@ class ElementCorrelation:
             parts = np.ascontiguousarray(u.T).view(float)
             self._energy += np.einsum("ij,ij->i", parts, parts)
 
-    def gradient(self) -> RealArray:
+    def gradient(self, team: Team | None = None) -> RealArray:
         """Return this rank's part of the sum, shaped (names, *patch), and start again from zero."""
         operator = self._operator
         patch = operator.patch

@@ -4,6 +4,7 @@ The model enters only through `_coefficients`. Autograd differentiates that func
 modelling and backwards for gradients, so no operator spells out its own derivative.
 """
 
+import math
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -21,6 +22,7 @@ from parhelm.physics.derivatives import Correlation, Derivative
 from parhelm.physics.regular_operator import RegularOperator
 from parhelm.physics.wave_operator import Changes, MatrixOperator
 from parhelm.runtime.divided_model import Patch
+from parhelm.runtime.team import Team
 
 CHUNK = 2**17
 """Derivatives are assembled on about this many nodes at a time."""
@@ -54,14 +56,15 @@ class GridOperator(MatrixOperator, RegularOperator):
         """Return A as the domain's PETSc matrix. Collective."""
         return self.domain.matrix(self.rows())
 
-    def sparse(self) -> csr_matrix:
-        """Return this rank's rows for SciPy, on the ghosted unknowns."""
-        return self.domain.sparse(map(self.rows, self.chunks()))
+    def sparse(self, team: Team | None = None) -> csr_matrix:
+        team = team or Team()
+        return self.domain.sparse(team.made_in_turns(self.rows, list(self.chunks(team.size))))
 
-    def chunks(self) -> Iterator[Box]:
-        """Yield the owned nodes, a few planes of x at a time."""
+    def chunks(self, multiple: int = 1) -> Iterator[Box]:
+        """Yield the owned nodes a few planes of x at a time, if possible in a `multiple` of chunks."""
         planes, *rest = self.domain.owned
-        count = max(min(self.domain.size // CHUNK, len(planes) // 4), 1)
+        count = math.ceil(max(self.domain.size // CHUNK, 1) / multiple) * multiple
+        count = max(min(count, len(planes) // 4), 1)
         for part in (share(len(planes), count, number) for number in range(count)):
             yield planes[part.start : part.stop], *rest
 

@@ -14,6 +14,7 @@ from parhelm.core.boxes import share
 from parhelm.discretization.domain import Domain
 from parhelm.discretization.mesh import Mesh
 from parhelm.runtime.divided_model import Patch
+from parhelm.runtime.team import Team
 
 Changes = Mapping[str, RealArray]
 """Small changes of some of the model's parameters, on an operator's patch."""
@@ -28,8 +29,11 @@ class GradientSum(Protocol):
     def add(self, u: ComplexArray, v: ComplexArray) -> None:
         """Add a block of pairs. Collective."""
 
-    def gradient(self) -> RealArray:
-        """Return this rank's part of the sum, shaped (names, *patch), and start again from zero."""
+    def gradient(self, team: Team | None = None) -> RealArray:
+        """Return this rank's part of the sum, shaped (names, *patch), and start again from zero.
+
+        The ranks of a `team` call this together, and may take over parts of one another's sums.
+        """
 
     def illumination(self) -> RealArray:
         """Return this rank's part of the pseudo-Hessian Σ |(∂A/∂vp) u|², on the patch."""
@@ -133,8 +137,11 @@ class MatrixOperator(WaveOperator):
         """Return A as the domain's PETSc matrix. Collective."""
 
     @abstractmethod
-    def sparse(self) -> csr_matrix:
-        """Return this rank's rows for SciPy. On one rank, they are the whole of A."""
+    def sparse(self, team: Team | None = None) -> csr_matrix:
+        """Return this rank's rows for SciPy. On one rank, they are the whole of A.
+
+        The ranks of a `team` call this together, and may divide the work.
+        """
 
     @abstractmethod
     def sources(self, points: RealArray) -> csr_matrix:

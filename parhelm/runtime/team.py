@@ -1,6 +1,6 @@
 """Ranks of one node that make one factor together, and each solve their own sources with it.
 
-The factor lies in memory that all of them map. They meet only to wait for one another, and each meeting
+The factor lies in memory that all of them map. They also take turns at assembling its matrix. Each meeting
 passes on any failure, so that none waits for a rank that has given up.
 """
 
@@ -9,7 +9,7 @@ import mmap
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext
 from typing import Any
 
@@ -71,6 +71,35 @@ class Team:
         """Return whether any rank's `flag` is set."""
         self.wait()
         return bool(self._comm.allreduce(flag, MPI.LOR))
+
+    def made_in_turns(self, make: Callable[[Any], Array], items: Sequence[Any]) -> Iterator[Array]:
+        """Yield on every rank the array that one of them makes of each item."""
+        for first in range(0, len(items), self.size):
+            turn = items[first : first + self.size]
+            own = make(turn[self.rank]) if self.rank < len(turn) else np.empty(0)
+            if self.size == 1:
+                yield own
+                continue
+            self.wait()
+            kinds = self._comm.allgather((own.shape, own.dtype))
+            for rank in range(len(turn)):
+                made = np.ascontiguousarray(own) if rank == self.rank else np.empty(*kinds[rank])
+                self._comm.Bcast(made, rank)
+                yield made
+
+    def summed_in_turns(self, parts: Sequence[Array]) -> Iterator[tuple[int, Array]]:
+        """Deal out some `parts`, and yield the number of each of this rank's with its sum over the team."""
+        if self.size == 1:
+            yield from enumerate(parts)
+            return
+        for first in range(0, len(parts), self.size):
+            self.wait()
+            sums = [np.array(part, order="C") for part in parts[first : first + self.size]]
+            for rank, part in enumerate(sums):
+                sent, total = (MPI.IN_PLACE, part) if rank == self.rank else (part, None)
+                self._comm.Reduce(sent, total, root=rank)
+            if self.rank < len(sums):
+                yield first + self.rank, sums[self.rank]
 
     def empty(self, size: int, dtype: Any) -> Array:
         """Return a flat array that all the ranks see. It is freed when the last of them lets it go."""

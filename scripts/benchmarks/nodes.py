@@ -118,17 +118,19 @@ def growth() -> str:
 def choice() -> str:
     """What `auto` picks in 3D.
 
-    The seconds of the same gradient by `frontal` and `twogrid`, once, on 2 ranks. `auto` stops its iterations
-    where a gradient has its three digits; `twogrid` is given the same `-ksp_rtol`.
+    The seconds of the same gradient by `frontal` and `twogrid`, the best of 3, on 2 ranks. `auto` stops its
+    iterations where a gradient has its three digits; `twogrid` is given the same `-ksp_rtol`.
     """
     rows = []
     for frequency in 1.2, 2:
         job = "salt", frequency, np.zeros((1, len(SURVEY.traces)))
-        auto = apart(_gradient, *job, ranks=2).result
-        named = [
-            apart(_gradient, *job, solver, ranks=2, options=options).result[0]
-            for solver, options in (("frontal", ""), ("twogrid", "-ksp_rtol 3e-4"))
+        choices = ("auto", ""), ("frontal", ""), ("twogrid", "-ksp_rtol 3e-4")
+        runs = [
+            [apart(_gradient, *job, solver, ranks=2, options=o).result for solver, o in choices]
+            for _ in range(3)
         ]
+        auto, *others = (min(each, key=lambda run: run[0]) for each in zip(*runs, strict=True))
+        named = [run[0] for run in others]
         picked = auto[-1].split(";")[0].removeprefix("solver: ")
         rows.append([frequency, *named, picked, auto[0], auto[0] / min(named)])
     return table("Hz | frontal | twogrid | `auto` picks | s | over the best", rows)

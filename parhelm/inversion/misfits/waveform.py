@@ -187,7 +187,7 @@ class WaveformMisfit:
                 for block in task.blocks():
                     add(task.index, block, correlation)
             with log_stage("Correlate"):
-                sums[: len(self._names)] += correlation.gradient()
+                sums[: len(self._names)] += correlation.gradient(task.team)
                 if illuminate:
                     is_shared = observed.fitting.estimate_source != "each"
                     wavelet = factors[task.index].wavelets[0] if is_shared else 1

@@ -69,7 +69,7 @@ class FrontalSolver:
         with log_stage("Assemble"):
             if self.ksp is None:
                 self._create(operator.domain)
-            self._matrix.getPythonContext().rows = operator.sparse()
+            self._matrix.getPythonContext().rows = operator.sparse(self._team)
             self._matrix.assemble()  # This tells the PC that its factor is out of date.
         with log_stage("Factor"), failing_as("the solver cannot be set up"):
             self.ksp.setOperators(self._matrix)

@@ -83,7 +83,7 @@ class TwoGridCycle:
         steps = 1 - (1 - PML_STEP) * _depth_in_pml(operator) * is_compact_3d
         with log_stage("Assemble"):
             self._halos["fine"] = BoxHalo(domain.cuts, domain.ghosted, self._comm)
-            self._scale_matrix(operator.sparse(), steps)
+            self._scale_matrix(operator.sparse(self._team), steps)
             self._make_transfers(mesh, self._coarse)
 
     def _factor_coarse(self, coarse: Helmholtz) -> None:
@@ -92,7 +92,7 @@ class TwoGridCycle:
             self._mumps = self._mumps or KSPSolver(defaults, {"ksp_type": "preonly"}, self._comm)
             return self._mumps.set_up(coarse)
         with log_stage("Factor"):
-            matrix = coarse.sparse()
+            matrix = coarse.sparse(self._team)
             if self._factor is None:
                 tree = analyse(matrix, coarse.domain.shape, 1)
                 kind = Factor if self._tolerance else SingleFactor
