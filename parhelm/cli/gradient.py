@@ -10,8 +10,8 @@ from parhelm.cli.inputs import (
 )
 from parhelm.cli.job import Job, LongRun, Target
 from parhelm.inversion.misfits.fitting import Fitting, fitting_plan, observed_data
+from parhelm.inversion.misfits.gradient import gradient
 from parhelm.inversion.misfits.recorded import fitted_components
-from parhelm.inversion.misfits.waveform import gradient
 from parhelm.modelling.plan import Modelling
 
 OPTIONS = (

@@ -210,7 +210,8 @@ def _of_methods(job: Job) -> Idle:
     method = job.value("method")
     if job.command == "forward" and not job.value("noise"):
         yield ["seed"], "is for -noise"
-    if job.value("misfit") not in ("huber", "student", "normalized"):
+    is_open = job.value("auto") and not job.was_given("misfit")
+    if job.value("misfit") not in ("huber", "student", "normalized") and not is_open:
         yield ["misfit_threshold"], "is for -misfit huber, student or normalized"
     if job.command == "invert" and method == "fwi":
         yield from _of_waveform_inversion(job)
@@ -249,8 +250,12 @@ def _of_waveform_inversion(job: Job) -> Idle:
             yield ["water_level"], "is for -scaling pseudo_hessian"
     if not job.value("encoded_sources"):
         yield ["seed"], "is for -encoded_sources"
-    if len(job.value("parameters")) == 1:
+    if len(job.value("parameters")) == 1 and not job.value("auto"):
         yield ["parameter_correlation"], "needs several -parameters"
+    if not _gives(job, "auto", "gradient_smoothing", "tikhonov", "total_variation"):
+        yield ["layering"], "needs -gradient_smoothing, -tikhonov or -total_variation"
+    if not _gives(job, "auto", "prior_weight", "tikhonov", "total_variation"):
+        yield ["penalise_change"], "needs -tikhonov or -total_variation"
     if job.value("stage_damping"):
         yield ["damping"], "is replaced by -stage_damping"
 

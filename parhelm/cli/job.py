@@ -2,7 +2,7 @@
 
 import logging
 import shlex
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,7 +14,7 @@ from parhelm.io.atomic import require_writable
 from parhelm.io.checkpoint import Checkpoint
 from parhelm.io.file_lists import expanded
 from parhelm.io.formats.choice import companions, output_format
-from parhelm.io.option_words import FILE_LISTS
+from parhelm.io.option_words import FILE_LISTS, quoted
 from parhelm.io.options_file import GivenOptions
 from parhelm.io.segy_writer import require_time_axis
 from parhelm.io.writing import Content, write
@@ -103,6 +103,11 @@ class Job:
     def __getitem__(self, group: type[Group]) -> Group:
         return self._groups[group]  # type: ignore[return-value]
 
+    def adopt(self, chosen: Mapping[str, str | None]) -> None:
+        """Take the texts of some `chosen` options. They do not count as given."""
+        values = {**chosen, **self._values}
+        self._groups = {group: group.parse(values) for group in self._groups}
+
     def has(self, group: type[Settings]) -> bool:
         """Return whether the command takes a group of options."""
         return group in self._groups
@@ -181,6 +186,12 @@ class Job:
         if given.foreign:
             line += f" # also in a .petscrc: {shlex.join(given.arguments(given.foreign))}"
         return " # ".join([line, *dict.fromkeys(self._remarks)])
+
+    def option_lines(self, left_out: Collection[str]) -> list[str]:
+        """Return the given options as the lines of an options file, but for some that are `left_out`."""
+        given = self._given
+        names = [name for name in given.values if name not in (*given.foreign, *left_out)]
+        return [" ".join(map(quoted, given.arguments([name], self._lists))) for name in names]
 
     def input_files(self) -> list[Path]:
         """Return all that the options name as inputs. Some may be numbers or words, and no files."""

@@ -10,6 +10,44 @@ from parhelm.core.picks import Picks
 
 
 @dataclass(frozen=True, eq=False)
+class Verdict:
+    """Whether a waveform inversion has worked, as far as its data can tell.
+
+    Attributes
+    ----------
+    findings
+        Sentences on the fit, on any cycle skipping that remains, and on the bounds.
+    faults
+        A sentence for each sign of failure, with what to try. There are none if it has `passed`.
+    figures
+        Columns by name, with a row for each frequency that was examined.
+    """
+
+    findings: tuple[str, ...]
+    faults: tuple[str, ...]
+    figures: dict[str, Array]
+
+    @property
+    def passed(self) -> bool:
+        return not self.faults
+
+    def __str__(self) -> str:
+        return "passed" if self.passed else f"failed: {'. Also, '.join(self.faults)}"
+
+
+@dataclass(frozen=True, eq=False)
+class Resolution:
+    """The Hessian's `response` to a lattice of spikes in one `parameter`, shaped like the model.
+
+    The spikes lie `spacing` nodes apart along each axis, from half of that.
+    """
+
+    parameter: str
+    response: RealArray
+    spacing: tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
 class Inversion:
     """The model that an inversion recovered, and how it was reached.
 
@@ -34,6 +72,10 @@ class Inversion:
         Any estimated factors of the receivers, shaped (frequencies, receivers[, components]).
     picks
         The picks of a traveltime inversion, with their modelled times.
+    verdict
+        That on a waveform inversion: its `findings`, any `faults`, and whether it `passed`.
+    resolution
+        If it was asked for, what `plot` draws to show where the model can be believed.
 
     Examples
     --------
@@ -56,6 +98,8 @@ class Inversion:
     modelled: Data | None = None
     coupling: ComplexArray | None = None
     picks: Picks | None = None
+    verdict: Verdict | None = None
+    resolution: Resolution | None = None
 
 
 @dataclass(frozen=True, eq=False)

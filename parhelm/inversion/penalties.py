@@ -35,12 +35,14 @@ class Regularization(Settings):
     prior_weight: float = option(
         0.0, "weight of the mean square of the relative distance from the prior", at_least=0
     )
+    penalise_change: bool = option(False, "take the starting model as the prior")
 
 
 class Penalty:
     """`size` times the mean of the module's three terms over the nodes. Collective.
 
-    Without a prior, g is of x itself, and the distance is from the starting model.
+    Without a prior, g is of x itself, and the distance is from the starting model. The change sideways
+    counts `layering` times.
     """
 
     def __init__(
@@ -50,8 +52,11 @@ class Penalty:
         settings: Regularization,
         wavelength: float,
         size: float,
+        layering: float | None = None,
     ) -> None:
         grid = unknowns.start.grid
+        if settings.penalise_change:
+            prior = unknowns.vector(unknowns.start)
         self._slabs = unknowns.slabs
         self._settings = settings
         self._is_ground = unknowns.start.is_ground
@@ -60,6 +65,7 @@ class Penalty:
         self._prior = unknowns.vector(unknowns.start) if prior is None else prior
         self._differences = differences(self._slabs, 1, range(grid.ndim))
         cells = wavelength / np.array(grid.spacing)
+        cells[:-1] *= layering or 1
         self._cells_per_wavelength = cells.reshape(-1, *[1] * grid.ndim)
         if grid.surface is not None:
             stays_in_ground = self._differences.forward(1.0 * self._is_ground) == 0

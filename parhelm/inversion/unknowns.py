@@ -16,6 +16,7 @@ from parhelm.core.errors import InputError
 from parhelm.core.parameters import PARAMETERS, THOMSEN_PARAMETERS, Factors
 from parhelm.inversion.speed_ratio import SpeedRatio
 from parhelm.inversion.stable_stiffness import StableStiffness
+from parhelm.inversion.water import water_of
 from parhelm.runtime.collective import shared_failure
 from parhelm.runtime.divided_model import DividedModel
 from parhelm.runtime.options import Settings, option
@@ -46,6 +47,7 @@ class Limits(Settings):
     tilt_bounds: tuple[float, ...] | None = _bounds_option("tilt")
     azimuth_bounds: tuple[float, ...] | None = _bounds_option("azimuth")
     freeze_depth: float | None = option(None, "keep the model at and above this depth", unit="m")
+    freeze_water: bool = option(False, "keep the water at the top of the starting model")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -90,7 +92,7 @@ class Unknowns:
         self.start = model
         self._span = span
         self._variables = [PARAMETERS[name].variable for name in names]
-        free = _update_weights(model, mask, limits.freeze_depth)
+        free = _update_weights(model, mask, limits)
         present = [may_change(name, model.parts, least_ratio is not None) for name in names]
         self.weights = free * np.array(present)
         means = [model.ground_mean(abs(model.parts[name])) for name in names]
@@ -184,6 +186,21 @@ class Unknowns:
             values[name] = np.where(weights > 0, values[name], self.start.parts[name])
         return self.start.replace(**values)
 
+    def on_bounds(self, x: RealArray) -> dict[str, tuple[float, float]]:
+        """Return the part of each parameter's free values on its lower bound and its upper. Collective."""
+        total = self.slabs.total
+        rises = self.slopes(np.ones_like(x)) > 0  # Q falls as its x rises.
+        ends = (
+            np.where(rises, x <= self.lower, x >= self.upper),
+            np.where(rises, x >= self.upper, x <= self.lower),
+        )
+        shares = {}
+        for row, name in enumerate(self.names):
+            is_free = self.weights[row] > 0
+            lower, upper = (total(end[row] & is_free) / (total(is_free) or 1) for end in ends)
+            shares[name] = lower, upper
+        return shares
+
     def sizes(self, x: RealArray) -> RealArray:
         """Return what a relative change of x is a part of: x itself, or 1 under a fixed scale."""
         rows = zip(self._variables, self._values(x).values(), strict=True)
@@ -202,7 +219,8 @@ def may_change(name: str, values: Mapping[str, RealArray], is_elastic: bool) -> 
     return PARAMETERS[name].is_present(values[name])
 
 
-def _update_weights(model: DividedModel, mask: Any, freeze_depth: float | None) -> RealArray:
+def _update_weights(model: DividedModel, mask: Any, limits: Limits) -> RealArray:
+    freeze_depth = limits.freeze_depth
     slabs = model.slabs
     weights = np.ones(model.parts["vp"].shape)
     if mask is not None:
@@ -220,6 +238,8 @@ def _update_weights(model: DividedModel, mask: Any, freeze_depth: float | None) 
                 "the mask", weights, (weights >= 0) & (weights <= 1), quality, slabs.box[0].start
             )
     weights *= model.is_ground
+    if limits.freeze_water:
+        weights *= ~water_of(model)
     if freeze_depth is not None:
         weights[..., model.grid.coordinates(-1) <= freeze_depth + 1e-6 * model.grid.spacing[-1]] = 0
     if not slabs.total(weights):

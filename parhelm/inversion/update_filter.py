@@ -22,6 +22,7 @@ from parhelm.runtime.slabs import Slabs
 
 REACH = 4.0
 """A Gaussian is cut off at this many standard deviations."""
+FAR_WEIGHT = 2.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +37,13 @@ class Smoothing(Settings):
     )
     local_smoothing: bool = option(
         False, "count those in the slowest wave at each depth, not in the mean P wave"
+    )
+    layering: float | None = option(
+        None,
+        "the ground changes this many times faster downwards than sideways; smoothing and "
+        "penalties then carry layers sideways",
+        at_least=1,
+        at_most=1000,
     )
 
     def __post_init__(self) -> None:
@@ -68,13 +76,8 @@ def update_filter(
         wavelengths = layers.means(_slowest_speeds(model, unknowns.names)) / frequency
         smooth = _graded(unknowns.slabs, cells, wavelengths)
     else:
-        # Twice the narrower Gaussian, so that the filter is positive however it is truncated.
-        once = smoothing(
-            unknowns.slabs, cells * mean_wavelength(unknowns.start, frequency) / 2**0.5
-        )
-
-        def smooth(values: RealArray) -> RealArray:
-            return once(once(values))
+        wavelength = mean_wavelength(unknowns.start, frequency)
+        smooth = _gaussian(unknowns.slabs, cells * wavelength, settings.layering)
 
     if is_flat or settings.local_smoothing:
         in_space = layers.following(smooth, is_flat)
@@ -88,6 +91,16 @@ def update_filter(
         return np.array([in_space(row) for row in mixed])
 
     return correlated
+
+
+def _gaussian(slabs: Slabs, cells: RealArray, layering: float | None) -> Filter:
+    """Return a Gaussian of so many `cells`, plus one that is `layering` times as wide sideways."""
+    # Twice the narrower Gaussian, so that the filter is positive however it is truncated.
+    near = smoothing(slabs, cells / 2**0.5)
+    if layering is None:
+        return lambda values: near(near(values))
+    far = smoothing(slabs, np.r_[layering * cells[:-1], cells[-1]] / 2**0.5)
+    return lambda values: near(near(values)) + FAR_WEIGHT * far(far(values))
 
 
 def _slowest_speeds(model: DividedModel, names: tuple[str, ...]) -> RealArray:

@@ -14,7 +14,7 @@ from parhelm.core.model import Gradient, Image, Model
 from parhelm.core.parameters import PARAMETERS
 from parhelm.core.picks import Picks
 from parhelm.core.records import Aligned, Records, Snapshots, TraceStream, recorded_components, runs
-from parhelm.core.results import Inversion, Migration, Spectrum
+from parhelm.core.results import Inversion, Migration, Resolution, Spectrum, Verdict
 from parhelm.core.stored import StoredValues
 from parhelm.core.survey import Survey
 from parhelm.io import hdf5
@@ -114,7 +114,24 @@ def read_inversion(file: Any, model: Model) -> Inversion | Model:
         modelled=read_data(file["modelled"]) if "modelled" in file else None,
         coupling=hdf5.read_optional(file, "estimated_coupling"),
         picks=picks,
+        verdict=_read_verdict(file) if "verdict" in file else None,
+        resolution=_read_resolution(file) if "resolution" in file else None,
     )
+
+
+def _read_verdict(file: Any) -> Verdict:
+    findings, faults = (
+        tuple(hdf5.text_attribute(file["verdict"], name, "").splitlines())
+        for name in ("findings", "faults")
+    )
+    return Verdict(findings, faults, _read_columns(file, "verdict"))
+
+
+def _read_resolution(file: Any) -> Resolution:
+    entry = hdf5.dataset(file, "resolution")
+    spacing = tuple(np.ravel(entry.attrs.get("spacing", ())).astype(int).tolist())
+    parameter = hdf5.text_attribute(entry, "parameter", "vp")
+    return Resolution(parameter, hdf5.read(file, "resolution"), spacing)
 
 
 def _store_inversion(file: Any, inversion: Inversion) -> None:
@@ -134,6 +151,14 @@ def _store_inversion(file: Any, inversion: Inversion) -> None:
     for name in "observed", "modelled", "picks":
         if (part := getattr(inversion, name)) is not None:
             store(file.create_group(name), part)
+    if (verdict := inversion.verdict) is not None:
+        entry = file.create_group("verdict")
+        entry.update(verdict.figures)
+        entry.attrs.update(findings="\n".join(verdict.findings), faults="\n".join(verdict.faults))
+        entry.attrs["passed"] = verdict.passed
+    if (resolution := inversion.resolution) is not None:
+        entry = hdf5.put(file, "resolution", resolution.response)
+        entry.attrs.update(parameter=resolution.parameter, spacing=resolution.spacing)
 
 
 def read_migration(file: Any, image: Image) -> Migration:

@@ -95,6 +95,13 @@ def line_pairs(line: str) -> list[Pair]:
     return pairs
 
 
+def quoted(word: str) -> str:
+    """Return a word as an options file must spell it, for `line_pairs` to read it back."""
+    if re.fullmatch(r"""[^\s#"'“‘]\S*""", word):
+        return word
+    return f"'{word}'" if '"' in word else f'"{word}"'
+
+
 def _option(word: str) -> Pair | None:
     match = NAME.fullmatch(word)
     if match is None or match[1].lower() in ("inf", "nan"):

@@ -83,7 +83,7 @@ def summary(content: Content | Picks) -> list[str]:
             ]
             return ["model", *_grid(content.grid), *ranges]
         case Inversion():
-            return [*summary(content.model), *_stages(content), *_fit(content)]
+            return [*summary(content.model), *_stages(content), *_fit(content), *_verdict(content)]
         case Migration():
             each = (
                 []
@@ -161,6 +161,11 @@ def _stages(inversion: Inversion) -> list[str]:
             f"{misfit[-1]:.4e} in {counted(len(misfit) - 1, 'iteration')} ({outcome})"
         )
     return lines
+
+
+def _verdict(inversion: Inversion) -> list[str]:
+    verdict = inversion.verdict
+    return [] if verdict is None else [f"verdict: {line}" for line in (*verdict.findings, verdict)]
 
 
 def _fit(inversion: Inversion) -> list[str]:

@@ -48,6 +48,7 @@ class View(Settings):
             "phases",
             "fit",
             "picks",
+            "resolution",
         ),
     )
     parameter: str | None = option(

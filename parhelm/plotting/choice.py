@@ -31,6 +31,7 @@ READS = {
     "-show spectra": f"source components time_range match_source frequency_range {OFFSETS}",
     "-show dispersion": f"source components frequency_range velocity_range {OFFSETS}",
     "-show phases": f"frequency components {OFFSETS}",
+    "-show resolution": "slices",
     "-show fit": "",
     "-show picks": f"source clip {OFFSETS}",
 }

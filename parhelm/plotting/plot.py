@@ -29,6 +29,7 @@ from parhelm.plotting.migration import draw_migration
 from parhelm.plotting.models import draw_models
 from parhelm.plotting.phases import draw_phases
 from parhelm.plotting.picks import draw_picks
+from parhelm.plotting.resolution import draw_resolution
 from parhelm.plotting.sections import draw_panels
 from parhelm.plotting.spectra import draw_spectrum
 from parhelm.plotting.surveys import draw_survey
@@ -87,9 +88,9 @@ def plot(
         raise InputError("-match_source needs observed records; give -data or -reference")
     if picks is not None and picture not in GATHERS:
         raise InputError(f"-picks are drawn alone or over a gather, not with {picture}")
-    if view.show in ("fit", "picks") and reference is not None:
+    if view.show in ("fit", "picks", "resolution") and reference is not None:
         raise InputError(f"-show {view.show} compares with nothing; leave out -reference")
-    if view.show in OF_TRACES and start:
+    if view.show in (*OF_TRACES, "resolution") and start:
         raise InputError(f"-start has no effect on {picture}; leave it out")
 
     reference, survey, picks = (
@@ -146,6 +147,8 @@ def _draw(
                     "for that of -method traveltime, give -show picks"
                 )
             return draw_fit(content.fit)
+        case "-show resolution":
+            return draw_resolution(content, view, survey)
         case "-show picks":
             held = content.picks if isinstance(content, Inversion) else content
             if not isinstance(held, Picks):

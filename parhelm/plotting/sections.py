@@ -18,13 +18,14 @@ WIDTH = 9.0
 
 @dataclass(frozen=True, eq=False)
 class Panel:
-    """One array to draw. `colours` holds imshow's cmap, vmin and vmax."""
+    """One array to draw. `colours` holds imshow's cmap, vmin and vmax; any `opacity` is by node."""
 
     name: str
     values: Array
     grid: Grid
     label: str
     colours: dict[str, Any]
+    opacity: Array | None = None
 
 
 def length_unit(grid: Grid) -> tuple[float, str]:
@@ -101,6 +102,7 @@ def _draw_plane(
         values.T,
         extent=(left, right, bottom, top),
         aspect="equal" if to_scale else "auto",
+        alpha=None if panel.opacity is None else panel.opacity[cut].T,
         **panel.colours,
     )
     if grid.surface is not None and is_map:

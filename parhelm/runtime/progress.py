@@ -26,9 +26,9 @@ def announce(comm: Comm, message: str, level: int = logging.INFO) -> None:
         log.log(level, message)
 
 
-def remark(comm: Comm, message: str) -> None:
+def remark(comm: Comm, message: str, level: int = logging.INFO) -> None:
     """Log `message`, and have a command store it in its outputs, after their options."""
-    announce(comm, message)
+    announce(comm, message, level)
     if remarks is not None:
         remarks.append(message)
 

@@ -16,6 +16,26 @@ def _inverted(folder, name, options, output):
     return parhelm.read_model(folder / f"{output}.h5"), seconds
 
 
+def streamer_records():
+    """Return Devito's streamer records of Marmousi2, which are made once."""
+    folder = example("streamer")
+    if not (folder / "shots.sgy").exists():
+        fine = parhelm.resample(marmousi(), 10)
+        fine.vp.astype("<f4").tofile(folder / "fine.bin")
+        model = folder / "fine.bin", *fine.grid.shape, 10
+        peer("devito_shots.py", "streamer", *model, 5, folder / "shots.sgy", threads=2)
+    return parhelm.read_records(folder / "shots.sgy")
+
+
+def with_wild_traces(records):
+    """Replace one trace in 20 by white noise with ten times the records' root mean square."""
+    random = np.random.default_rng(0)
+    wild = random.permutation(len(records.seismograms))[: len(records.seismograms) // 20]
+    size = 10 * records.seismograms.std()
+    records.seismograms[wild] = random.normal(0, size, (len(wild), records.samples))
+    return records
+
+
 def streamer() -> str:
     """Marmousi2 from another program's records.
 
@@ -24,25 +44,7 @@ def streamer() -> str:
     copy, 5% of the traces are white noise with ten times the records' root mean square.
     """
     folder, true = example("streamer"), marmousi()
-    if not (folder / "shots.sgy").exists():
-        fine = parhelm.resample(true, 10)
-        fine.vp.astype("<f4").tofile(folder / "fine.bin")
-        peer(
-            "devito_shots.py",
-            "streamer",
-            folder / "fine.bin",
-            *fine.grid.shape,
-            10,
-            5,
-            folder / "shots.sgy",
-            threads=2,
-        )
-    records, random = parhelm.read_records(folder / "shots.sgy"), np.random.default_rng(0)
-    wild = random.permutation(len(records.seismograms))[: len(records.seismograms) // 20]
-    records.seismograms[wild] = random.normal(
-        0, 10 * records.seismograms.std(), (len(wild), records.samples)
-    )
-    parhelm.write(folder / "noisy.sgy", records)
+    parhelm.write(folder / "noisy.sgy", with_wild_traces(streamer_records()))
     start, clean, rows = error(marmousi("smooth2").vp, true.vp), 0, []
     for data, misfit in ("shots", "l2"), ("noisy", "l2"), ("noisy", "huber"), ("noisy", "student"):
         model, seconds = _inverted(

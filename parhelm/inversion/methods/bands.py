@@ -4,13 +4,19 @@ A trace can be fitted only while the modelled one is within half a cycle of it, 
 where a wrong model shifts the phase least: at low frequencies, and if asked at short offsets too.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from parhelm.core.arrays import RealArray
+from parhelm.core.arrays import RealArray, one_number
 from parhelm.core.errors import InputError
+from parhelm.core.survey import Survey
 from parhelm.runtime.options import Settings, option
+
+LARGEST_RATIO = 1.5
+RESTART_RATIO = 1.4
+"""A restart's second frequency is the one nearest to this many times the lowest."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +40,13 @@ class Banding(Settings):
         at_least=0,
         at_most=1000,
     )
+    restarts: int = option(
+        0,
+        "against cycle skipping: first fit the lowest frequencies this many times, each from the "
+        "last result smoothed",
+        at_least=0,
+        at_most=1000,
+    )
     passes: int = option(1, "times to go through all the stages", at_least=1, at_most=1000)
 
     def __post_init__(self) -> None:
@@ -50,12 +63,14 @@ class Banding(Settings):
 class Band:
     """The `frequencies` of a stage. Those up to the `top` are fitted at every offset.
 
-    In a stage that `is_flat`, the updates vary only with depth.
+    In a stage that `is_flat`, the updates vary only with depth. A stage that belongs to a
+    `restart` has its number, counted from 1.
     """
 
     frequencies: tuple[float, ...]
     top: float
     is_flat: bool = False
+    restart: int = 0
 
 
 def stage_bands(frequencies: RealArray, offsets: RealArray, settings: Banding) -> list[Band]:
@@ -70,7 +85,21 @@ def stage_bands(frequencies: RealArray, offsets: RealArray, settings: Banding) -
     flat = [Band(band.frequencies, band.top, True) for band in bands[: settings.flat_stages]]
     # A widening band holds all the earlier ones, so the section goes on from the last flat one.
     skipped = max(len(flat) - 1, 0) if settings.widening_stages else 0
-    return flat + (bands * settings.passes)[skipped:]
+    restarts = [
+        Band(group, group[-1], restart=number + 1)
+        for number in range(settings.restarts)
+        for group in _restart_groups(frequencies)
+    ]
+    return flat + restarts + (bands * settings.passes)[skipped:]
+
+
+def _restart_groups(frequencies: RealArray) -> list[tuple[float, ...]]:
+    """Return the lowest frequency, and then that with a second one, if there is one within an octave."""
+    lowest = frequencies[0]
+    near = frequencies[(frequencies > lowest) & (frequencies <= 2 * lowest)]
+    if not len(near):
+        return [(lowest,)]
+    return [(lowest,), (lowest, near[abs(np.log(near / lowest / RESTART_RATIO)).argmin()])]
 
 
 def _widening(frequencies: RealArray, offsets: RealArray, settings: Banding) -> list[Band]:
@@ -87,3 +116,51 @@ def _widening(frequencies: RealArray, offsets: RealArray, settings: Banding) -> 
     return [
         Band(tuple(frequencies[nearest * frequencies <= top * (1 + 1e-9)]), top) for top in tops
     ]
+
+
+def stage_frequencies(survey: Survey, depth: float, lowest: float, highest: float) -> RealArray:
+    """Return the fewest frequencies whose wavenumbers leave no gap at a `depth` under the survey.
+
+    By Sirgue and Pratt's rule, each is √(1 + (h/z)²) times the last, for the longest half-offset h.
+    The ratio is at most 1.5, against cycle skipping.
+
+    Parameters
+    ----------
+    survey
+        Its longest offset decides how wide a band of wavenumbers one frequency covers.
+    depth
+        That of the deepest target, in metres.
+    lowest, highest
+        The first and the last frequency, in Hz.
+
+    Returns
+    -------
+    ndarray
+        Frequencies in Hz that rise by a constant ratio.
+
+    References
+    ----------
+    Sirgue and Pratt, "Efficient waveform inversion and imaging: a strategy for selecting temporal
+    frequencies", 2004.
+
+    Examples
+    --------
+    >>> import parhelm
+    >>> survey = parhelm.Survey([(0, 0)], [(4000, 0)])
+    >>> parhelm.stage_frequencies(survey, depth=2000, lowest=4, highest=8).round(2).tolist()
+    [4.0, 5.66, 8.0]
+    """
+    depth = one_number("depth", depth)
+    lowest = one_number("lowest", lowest)
+    highest = one_number("highest", highest)
+    if not (depth > 0 and 0 < lowest <= highest):
+        raise InputError("choosing frequencies needs a depth above 0, and lowest,highest in Hz")
+    if highest > 1000 * lowest:
+        raise InputError(
+            f"-frequency_range {lowest:g},{highest:g} spans more than the limit, a factor of 1,000; "
+            "give the band in which the data hold signal"
+        )
+    half_offset = survey.offset_range()[1] / 2
+    ratio = np.clip(np.hypot(1, half_offset / depth), 1.02, LARGEST_RATIO)
+    intervals = math.ceil(math.log(highest / lowest, ratio) - 1e-9)
+    return np.geomspace(lowest, highest, 1 + intervals)

@@ -14,18 +14,22 @@ from parhelm.core.data import Data
 from parhelm.core.model import Model
 from parhelm.core.results import Inversion
 from parhelm.core.wavelets import Wavelet
+from parhelm.inversion.auto.in_python import chosen_settings
 from parhelm.inversion.driver import Driver
-from parhelm.inversion.methods.stages import Optimization, Stages
+from parhelm.inversion.methods.optimization import Optimization
+from parhelm.inversion.methods.stages import Stages
 from parhelm.inversion.methods.waveform_stages import DescentStage, ReconstructionStage
 from parhelm.inversion.misfits.fitting import Fitting, observed_data, warn_of_near_traces
 from parhelm.inversion.misfits.judging import Judge
 from parhelm.inversion.misfits.recorded import fitted_components
 from parhelm.inversion.misfits.withholding import withheld_sources
+from parhelm.inversion.verdict.examination import Examination
 from parhelm.io.checkpoint import Checkpoint
 from parhelm.modelling.alignment import aligned
 from parhelm.modelling.plan import Modelling
 from parhelm.modelling.simulation import Simulation
 from parhelm.runtime.collective import communicator
+from parhelm.runtime.divided_model import divide
 from parhelm.runtime.petsc import Comm
 from parhelm.runtime.progress import announce, silence
 
@@ -42,6 +46,7 @@ def invert(
     settings: Modelling | None = None,
     fitting: Fitting | None = None,
     optimization: Optimization | None = None,
+    auto: bool = False,
     checkpoint: Checkpoint | None = None,
     comm: Comm | None = None,
 ) -> Inversion:
@@ -72,6 +77,9 @@ def invert(
         The traces that count, the misfit, and the parameters that may change.
     optimization
         The stages, the optimiser, the bounds, the smoothing and the penalties.
+    auto
+        Whether to choose, from the data and the start, the `frequencies` if they are not given, and
+        every field of `fitting` and `optimization` that is at its default. The log gives the reasons.
     checkpoint
         Where the work is saved as it goes, and from where the run may resume.
     comm
@@ -80,7 +88,7 @@ def invert(
     Returns
     -------
     Inversion
-        The recovered model and its history. With withheld shots, it also holds their fit.
+        The recovered model, its history and a verdict on it. With withheld shots, it also holds their fit.
 
     References
     ----------
@@ -108,12 +116,23 @@ def invert(
         with silence(bool(parts)):  # The first set's warnings serve for all.
             model, part = aligned(model, fitted_components(part, settings, comm), comm)
         parts.append(part)
-    sets = [observed_data(part, frequencies, wavelet, fitting, weights) for part in parts]
+    if auto:
+        given_inputs = {"frequencies": frequencies, "mask": mask, "prior": prior}
+        fixed = [name for name, value in given_inputs.items() if value is not None]
+        groups = settings, fitting, optimization
+        frequencies, fitting, optimization = chosen_settings(
+            divide(model, comm), parts[0].view(frequencies), wavelet, groups, fixed
+        )
+    watches = bool(optimization.patience)
+    sets = [
+        observed_data(part, frequencies, wavelet, fitting, weights, with_withheld=watches)
+        for part in parts
+    ]
     stages = Stages(model, sets, mask, prior, settings, optimization, comm)
     unknowns = stages.unknowns
+    every = observed_data(parts[-1], frequencies, wavelet, fitting, weights, with_withheld=True)
     judge = None
     if fitting.withhold or fitting.estimate_coupling:
-        every = observed_data(parts[-1], frequencies, wavelet, fitting, weights, with_withheld=True)
         withheld = withheld_sources(parts[-1].survey, fitting.withhold)
         judge = Judge(every, withheld, unknowns.start, settings, comm)
 
@@ -125,11 +144,15 @@ def invert(
     for number in driver.stages_left(len(stages.plans)):
         with Simulation(stages.plan(number, unknowns.model(state.x))) as simulation:
             driver.run(stage_type(stages, state, simulation))
-        if judge is not None and fitting.withhold:
+        if judge is not None and fitting.withhold and not stages.bands[number].restart:
             judgement = judge(unknowns.model(state.x), stages.observed[number].data.frequencies)
             announce(comm, f"{stages.label(number)}: {judgement}")
 
     result = driver.result(
         wavelet=np.concatenate(state.wavelets) if fitting.estimate_source else None
     )
-    return judge.completed(result, unknowns.model(state.x)) if judge else result
+    if judge is not None:
+        result = judge.completed(result, unknowns.model(state.x))
+    return Examination(every, unknowns, state.x, settings).completed(
+        result, has_restarted=bool(optimization.restarts), resolves=optimization.resolution
+    )

@@ -11,25 +11,23 @@ is refused at once. `methods.waveform_stages` makes the iterations.
 import copy
 import dataclasses
 import logging
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from parhelm.core.arrays import RealArray, one_number
+from parhelm.core.arrays import RealArray
 from parhelm.core.data import frequencies_text
 from parhelm.core.errors import InputError
 from parhelm.core.model import Model
 from parhelm.core.survey import Survey
-from parhelm.inversion.methods.bands import Banding, stage_bands
+from parhelm.inversion.methods.bands import stage_bands
+from parhelm.inversion.methods.optimization import Optimization
+from parhelm.inversion.methods.restarts import restart_settings
 from parhelm.inversion.misfits.fitting import Observed, fitting_plan
-from parhelm.inversion.penalties import Regularization
 from parhelm.inversion.speed_ratio import LEAST_VP_VS
-from parhelm.inversion.unknowns import Limits, Unknowns
-from parhelm.inversion.update_filter import Smoothing
+from parhelm.inversion.unknowns import Unknowns
 from parhelm.io.checkpoint import digested, named_options
 from parhelm.modelling.forward import problem_inputs
 from parhelm.modelling.plan import Modelling, Plan, Workload
@@ -38,100 +36,9 @@ from parhelm.physics.interface import Feature
 from parhelm.physics.table import physics_of
 from parhelm.physics.thomsen_checks import require_isotropic
 from parhelm.runtime.divided_model import DividedModel, divide
-from parhelm.runtime.options import MOST_ITERATIONS, option
 from parhelm.runtime.petsc import Comm
 from parhelm.runtime.progress import announce
 from parhelm.runtime.slabs import Divided
-
-LARGEST_RATIO = 1.5
-
-
-@dataclass(frozen=True, kw_only=True)
-class Optimization(Banding, Smoothing, Regularization, Limits):
-    """How the model is updated."""
-
-    iterations: int = option(20, "most iterations in a stage", at_least=0, at_most=MOST_ITERATIONS)
-    tolerance: float = option(
-        1e-6, "end a stage when the misfit has fallen to this part of its first value", at_least=0
-    )
-    optimizer: str = option(
-        "lbfgs",
-        "wri is wavefield reconstruction",
-        choices=("lbfgs", "cg", "gauss_newton", "newton", "wri"),
-    )
-    scaling: str = option(
-        "pseudo_hessian",
-        "pseudo_hessian evens out the updates with depth; relative keeps them in step with the values",
-        choices=("pseudo_hessian", "relative", "none"),
-    )
-    water_level: float = option(0.1, "added to the pseudo-Hessian, as a part of its mean", above=0)
-    parameter_weights: tuple[float, ...] | None = option(
-        None, "how readily each of -parameters changes (default: 1)", above=0
-    )
-    least_vp_vs: float | None = option(
-        None, f"in an elastic model (default {LEAST_VP_VS:g})", at_least=LEAST_VP_VS
-    )
-    lbfgs_pairs: int = option(10, "iterations that L-BFGS remembers", at_least=1, at_most=10_000)
-    wri_penalty: float = option(0.1, "weight of the wave equation against the data", above=0)
-    encoded_sources: int | None = option(
-        None,
-        "fit this many random sums of a fixed spread's sources, new at each iteration",
-        at_least=1,
-        at_most=10_000,
-    )
-    seed: int = option(0, "of the sources' codes", at_least=0)
-
-    @property
-    def is_penalised(self) -> bool:
-        return bool(self.tikhonov or self.total_variation or self.prior_weight)
-
-
-def stage_frequencies(survey: Survey, depth: float, lowest: float, highest: float) -> RealArray:
-    """Return the fewest frequencies whose wavenumbers leave no gap at a `depth` under the survey.
-
-    By Sirgue and Pratt's rule, each is √(1 + (h/z)²) times the last, for the longest half-offset h.
-    The ratio is at most 1.5, against cycle skipping.
-
-    Parameters
-    ----------
-    survey
-        Its longest offset decides how wide a band of wavenumbers one frequency covers.
-    depth
-        That of the deepest target, in metres.
-    lowest, highest
-        The first and the last frequency, in Hz.
-
-    Returns
-    -------
-    ndarray
-        Frequencies in Hz that rise by a constant ratio.
-
-    References
-    ----------
-    Sirgue and Pratt, "Efficient waveform inversion and imaging: a strategy for selecting temporal
-    frequencies", 2004.
-
-    Examples
-    --------
-    >>> import parhelm
-    >>> survey = parhelm.Survey([(0, 0)], [(4000, 0)])
-    >>> parhelm.stage_frequencies(survey, depth=2000, lowest=4, highest=8).round(2).tolist()
-    [4.0, 5.66, 8.0]
-    """
-    depth = one_number("depth", depth)
-    lowest = one_number("lowest", lowest)
-    highest = one_number("highest", highest)
-    if not (depth > 0 and 0 < lowest <= highest):
-        raise InputError("choosing frequencies needs a depth above 0, and lowest,highest in Hz")
-    if highest > 1000 * lowest:
-        raise InputError(
-            f"-frequency_range {lowest:g},{highest:g} spans more than the limit, a factor of 1,000; "
-            "give the band in which the data hold signal"
-        )
-    half_offset = survey.offset_range()[1] / 2
-    ratio = np.clip(np.hypot(1, half_offset / depth), 1.02, LARGEST_RATIO)
-    intervals = math.ceil(math.log(highest / lowest, ratio) - 1e-9)
-    return np.geomspace(lowest, highest, 1 + intervals)
 
 
 def _least_ratio(
@@ -206,6 +113,8 @@ class Stages:
             raise InputError(
                 f"the prior must lie on the model's grid and hold {', '.join(self.unknowns.names)}"
             )
+        if self.optimization.penalise_change:
+            raise InputError("-penalise_change takes the start as the prior; leave out -prior")
         if not self.optimization.is_penalised:
             raise InputError("a prior needs -prior_weight, -tikhonov or -total_variation")
         return self.unknowns.vector(prior)
@@ -232,6 +141,8 @@ class Stages:
             require_isotropic(self.unknowns.start, "-optimizer wri", "use another -optimizer")
             obstacles["-parameters other than vp"] = fitting.parameters != ("vp",)
             obstacles["-flat_stages"] = bool(optimization.flat_stages)
+            obstacles["-restarts"] = bool(optimization.restarts)
+            obstacles["-patience"] = bool(optimization.patience)
             obstacles["penalties"] = optimization.is_penalised
             obstacles["-encoded_sources"] = bool(optimization.encoded_sources)
             _refuse("-optimizer wri", obstacles)
@@ -246,6 +157,7 @@ class Stages:
             obstacles["unknowns that scale the sources, such as an acoustic rho"] = (
                 self._scales_sources(observed)
             )
+            obstacles["-patience"] = bool(optimization.patience)
             _refuse("-encoded_sources", obstacles)
 
     def _scales_sources(self, observed: Observed) -> bool:
@@ -337,18 +249,30 @@ class Stages:
         announce(self.comm, message, logging.WARNING)
         return plan
 
+    def settings_of(self, stage: int) -> Optimization:
+        """Return how one stage updates the model."""
+        if self.bands[stage].restart:
+            return restart_settings(self.optimization, self.unknowns.start.grid.ndim)
+        return self.optimization
+
+    def begins_restart(self, stage: int) -> bool:
+        """Return whether a stage is the first of a restart."""
+        before = self.bands[stage - 1].restart if stage else 0
+        return self.bands[stage].restart > before
+
     def label(self, stage: int) -> str:
         """Return a stage's name in the log."""
         data = self.observed[stage].data
         damping = f" damped by {data.damping:g}/s" if data.damping else ""
         band = self.bands[stage]
         fitted = frequencies_text(data.frequencies)
-        if self.optimization.near_offsets_first:
+        if self.optimization.near_offsets_first and not band.restart:
             fitted = f"to {band.top:.3g} Hz"
             if band.top < band.frequencies[-1]:
                 fitted += " and nearer offsets above"
         flat = ", flat" if band.is_flat else ""
-        return f"stage {stage + 1}/{len(self.plans)}, {fitted}{damping}{flat}"
+        restart = f", restart {band.restart}" if band.restart else ""
+        return f"stage {stage + 1}/{len(self.plans)}, {fitted}{damping}{flat}{restart}"
 
     def inputs(self) -> dict[str, object]:
         """Return all that decides the result."""

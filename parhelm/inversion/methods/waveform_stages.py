@@ -18,6 +18,7 @@ from parhelm.core.arrays import ComplexArray, RealArray
 from parhelm.inversion.driver import Iterate, Stage
 from parhelm.inversion.layers import Layers
 from parhelm.inversion.methods.reconstruction import MEMORY, reconstruct
+from parhelm.inversion.methods.restarts import with_change_smoothed
 from parhelm.inversion.methods.stages import Stages
 from parhelm.inversion.objective import Objective
 from parhelm.inversion.optimisers import LBFGS, NonlinearCG, Optimiser, State, TruncatedNewton
@@ -30,6 +31,8 @@ from parhelm.runtime.progress import announce
 
 FIRST_STEP = 0.02
 """A stage's first trial changes no node by more than this part of the parameter's mean, or fixed scale."""
+LEAST_GAIN = 0.005
+"""For -patience, shots are fitted better only if their misfit falls by this part."""
 OPERATORS = 2
 """Raise this when a correction changes modelled data, so that old checkpoints find their misfit anew."""
 
@@ -41,7 +44,7 @@ class _WaveformStage(Stage):
         self._stages = stages
         self._state = state
         self._simulation = simulation
-        self._settings = stages.optimization
+        self._settings = stages.settings_of(state.stage)
         self._unknowns = stages.unknowns
         self._band = stages.bands[state.stage]
         self._observed = stages.observed[state.stage]
@@ -123,8 +126,23 @@ class DescentStage(_WaveformStage):
             outcome = self._optimiser.step(self._search)
             if outcome is not None:
                 return outcome
-        wavelets = self._objective.evaluation(self._search.x).wavelets
-        return self._iterate(self._search.value, self._search.evaluations, wavelets)
+        found = self._objective.evaluation(self._search.x)
+        iterate = self._iterate(self._search.value, self._search.evaluations, found.wavelets)
+        if self._settings.patience:
+            judged = found.value if found.withheld_value is None else found.withheld_value
+            numbers = self._state.numbers
+            numbers["judged"] = np.append(numbers.get("judged", []), judged)
+        if found.withheld_value is None:
+            return iterate
+        return replace(iterate, note=f"{iterate.note}, withheld {found.withheld_value:.4e}")
+
+    def has_converged(self, records: list[Record]) -> bool:
+        patience = self._settings.patience
+        judged = self._state.numbers.get("judged", ())
+        if not patience or len(judged) <= patience:
+            return super().has_converged(records)
+        has_gained = judged[-patience:].min() < (1 - LEAST_GAIN) * judged[:-patience].min()
+        return not has_gained or super().has_converged(records)
 
     def prepare_to_save(self) -> None:
         self._state.extras, numbers = self._search.packed()
@@ -151,13 +169,20 @@ class DescentStage(_WaveformStage):
             wavelength = mean_wavelength(self._unknowns.start, self.frequency)
             size = self._state.numbers["size"]
             self._objective.penalty = Penalty(
-                self._unknowns, self._stages.prior, self._settings, wavelength, size
+                self._unknowns,
+                self._stages.prior,
+                self._settings,
+                wavelength,
+                size,
+                self._settings.layering,
             )
 
     def _first_search(self) -> State:
         """Evaluate the start, and choose there the scale of each unknown's updates."""
         x = self._state.x
         settings = self._settings
+        if self._stages.begins_restart(self._state.stage):
+            x = with_change_smoothed(self._unknowns, x, self.frequency)
         first = self._objective.evaluation(x, illuminate=settings.scaling == "pseudo_hessian")
         self._check_sizes(first.sizes)
         scale = self._unknowns.weights
@@ -169,7 +194,9 @@ class DescentStage(_WaveformStage):
         if settings.scaling == "relative":
             scale = scale * self._unknowns.sizes(x) ** 2
         by_parameter = np.reshape(settings.parameter_weights or 1.0, (-1, *[1] * (x.ndim - 1)))
-        self._state.numbers["size"] = first.value
+        self._state.numbers["size"] = (
+            self._objective.misfit.of_silence() if self._band.restart else first.value
+        )
         self._add_penalty()
         value, gradient = self._objective(x)
         return State(x, value, gradient, scale * by_parameter**2)

@@ -83,7 +83,8 @@ class Observed:
     """The `data` to fit, with the wavelet that models them, and the user's weight for each trace.
 
     Offsets count in the weights as parts of the `mean_offset`. Above the frequency `top`, the longest
-    offset that counts shrinks with the wavelength.
+    offset that counts shrinks with the wavelength. The traces of any `withheld` sources are modelled
+    with the others, but only to judge the fit.
     """
 
     data: Data
@@ -91,6 +92,7 @@ class Observed:
     fitting: Fitting
     top: float = np.inf
     mean_offset: float = 1.0
+    withheld: IndexArray | None = None
 
     def select(self, frequencies: ArrayLike, top: float = np.inf) -> "Observed":
         """Return the part at some frequencies."""
@@ -158,6 +160,13 @@ class Observed:
             threshold *= 1.0 if np.isnan(median) else median
         return Target(self.fitting.misfit, values, weights, threshold)
 
+    def are_used(self, traces: Runs) -> Array:
+        """Return a mask of those values of some `traces` whose shots are not withheld."""
+        assert self.withheld is not None
+        pairs = self.data.survey.pairs
+        pieces = [np.isin(pairs[traces[span]][:, 0], self.withheld) for span in spans(len(traces))]
+        return ~np.concatenate(pieces).repeat(self.channels)
+
     @property
     def channels(self) -> int:
         """The components of each trace."""
@@ -185,6 +194,8 @@ class Observed:
         fitting = self.fitting
         is_even = self.has_even_weights and self.top >= self.data.frequencies.max()
         held = DataBytes(own=16 if is_even else 24, row=3 / self.channels)
+        if self.withheld is not None:
+            held += DataBytes(own=9)
         if fitting.misfit in ("huber", "student"):
             held += DataBytes(share=48)
         if fitting.estimate_source == "all" or fitting.estimate_coupling:
@@ -224,11 +235,15 @@ def observed_data(
         total = sum(survey.offsets_of(span)[kept[span]].sum() for span in spans(len(kept)))
         mean_offset = total / np.count_nonzero(kept) or 1.0
     given = None if weights is None else trace_weights(survey, weights)
+    used = without_withheld(survey, kept, fitting)
+    withheld = None
     if not with_withheld:
-        kept = without_withheld(survey, kept, fitting)
+        kept = used
+    elif fitting.withhold:
+        withheld = withheld_sources(survey, fitting.withhold)
     chosen = with_wavelet(data.view(frequencies, kept), wavelet)
     factors = np.broadcast_to(1.0, chosen.shape[1]) if given is None else given[kept]
-    return Observed(chosen, factors, fitting, mean_offset=mean_offset)
+    return Observed(chosen, factors, fitting, mean_offset=mean_offset, withheld=withheld)
 
 
 def within_offsets(survey: Survey, fitting: Offsets) -> Array:

@@ -13,43 +13,33 @@ the change of s, which takes a Born solve and an adjoint solve. The exact one al
 u, v and ∂A/∂m.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from parhelm.core.arrays import Array, ComplexArray, RealArray
-from parhelm.core.data import Data
 from parhelm.core.errors import RunError
-from parhelm.core.model import Gradient, Model
-from parhelm.core.wavelets import Wavelet
 from parhelm.inversion.misfits.calibration import Calibration, Factors, best_factors
 from parhelm.inversion.misfits.fitting import (
-    Fitting,
     Observed,
-    fitting_plan,
-    observed_data,
-    warn_of_near_traces,
 )
 from parhelm.inversion.misfits.local_factor import LocalFactor
-from parhelm.inversion.misfits.recorded import fitted_components
-from parhelm.inversion.misfits.table import MISFITS
-from parhelm.io.checkpoint import Checkpoint, digested, named_options
-from parhelm.modelling.alignment import aligned
-from parhelm.modelling.forward import sweep_inputs
-from parhelm.modelling.journal import Journal
+from parhelm.inversion.misfits.table import MISFITS, Target
 from parhelm.modelling.own_traces import Own
-from parhelm.modelling.plan import Modelling
 from parhelm.modelling.simulation import Simulation
 from parhelm.modelling.sizes import SizeSample
 from parhelm.modelling.task import Block, Task
 from parhelm.physics.wave_operator import GradientSum
-from parhelm.runtime.collective import communicator, sum_in_place
+from parhelm.runtime.collective import sum_in_place
 from parhelm.runtime.divided_model import DividedModel
-from parhelm.runtime.petsc import Comm, log_stage
+from parhelm.runtime.petsc import log_stage
 from parhelm.runtime.progress import Progress
 from parhelm.runtime.sharing import ALONE
 from parhelm.solvers.interface import Fields
+
+SILENCE = 0.1 + 0.1j
+"""Data this much weaker than the observed ones explain next to nothing, and still have a logarithm."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +47,8 @@ class Evaluation:
     """J in a `model`, and this rank's part of its `gradient` (names, *slab) and any `illumination`.
 
     `responses` are any kept traces of unit sources, and `factors` hold what multiplies them, at this
-    rank's frequencies. `wavelets` are any that were estimated, at all frequencies.
+    rank's frequencies. `wavelets` are any that were estimated, at all frequencies. `withheld_value`
+    is the misfit of any withheld shots.
     """
 
     model: DividedModel
@@ -68,6 +59,7 @@ class Evaluation:
     factors: dict[int, Factors]
     wavelets: ComplexArray | None
     sizes: SizeSample
+    withheld_value: float | None
 
 
 class WaveformMisfit:
@@ -95,6 +87,13 @@ class WaveformMisfit:
             index: observed.target_of(index, own.traces[index], values, own.sharing(index))
             for index, values in own.read(observed.data).items()
         }
+        self._with_withheld = self.targets
+        if observed.withheld is not None:
+            self._are_used = {index: observed.are_used(own.traces[index]) for index in self.targets}
+            self.targets = {
+                index: replace(target, weights=target.weights * self._are_used[index])
+                for index, target in self.targets.items()
+            }
         # A shot's own wavelet needs only its own traces, so it is found as its block passes.
         fitting = observed.fitting
         self._fits_by_block = fitting.estimate_source == "each" and not fitting.estimate_coupling
@@ -139,6 +138,42 @@ class WaveformMisfit:
         # δJ = Re Σ adjoint_source δg with δg = −R A⁻¹ δA u. A is symmetric, so δJ = Re vᵀ δA u with this v.
         return block.kept("adjoint", lambda: block.backward(-adjoint_source))
 
+    def _factor(
+        self, index: int, block: Block, response: ComplexArray, factors: Factors
+    ) -> ComplexArray:
+        """Return what multiplies each value of a block's `response`: its wavelet and its coupling."""
+        if self._fits_by_block:
+            target = self._with_withheld[index][block.places]
+            return best_factors(target, response, block.rows)[block.rows]
+        channels = self._observed.channels
+        return self._observed.calibration(block.traces[::channels] // channels).of_traces(factors)
+
+    def compare(
+        self, model: DividedModel, visit: Callable[[Block, Target, ComplexArray], None]
+    ) -> None:
+        """Call `visit` with each block, its observed values and its modelled ones, on one rank each.
+
+        Withheld shots keep their weights here.
+        """
+        factors = self.factors(model)
+
+        def walk(task: Task) -> None:
+            for block in task.blocks():
+                response = block.sample(block.incident())
+                modelled = self._factor(task.index, block, response, factors[task.index]) * response
+                if task.is_leader:
+                    visit(block, self._with_withheld[task.index][block.places], modelled)
+
+        self._simulation.sweep(model, walk)
+
+    def of_silence(self) -> float:
+        """Return the misfit of modelled data that are nearly zero, which is the size of the data."""
+        costs = [
+            target.residuals(SILENCE * target.values).costs.sum()
+            for target in self.targets.values()
+        ]
+        return self._comm.allreduce(float(sum(costs)) * self._own.is_leader)
+
     def evaluate(
         self, model: DividedModel, *, illuminate: bool = False, progress: Progress | None = None
     ) -> Evaluation:
@@ -153,6 +188,8 @@ class WaveformMisfit:
         local_slopes = local.zeros()  # ∂J/∂ℓ, for the ℓ of `LocalFactor`.
         tallies: dict[str, Array] = {"misfit": np.zeros(1)}
         tallies |= {f"local {number}": slopes for number, slopes in enumerate(local_slopes)}
+        if observed.withheld is not None:
+            tallies["withheld"] = np.zeros(1)
         if self._fits_by_block:
             tallies["wavelets"] = self._no_wavelets()
 
@@ -160,24 +197,24 @@ class WaveformMisfit:
             incident = block.incident()
             target = self.targets[index][block.places]
             response = block.sample(incident)
-            traces = block.traces[:: observed.channels] // observed.channels
-            calibration = observed.calibration(traces)
-            if self._fits_by_block:
-                estimates = best_factors(target, response, block.rows)
-                factor = estimates[block.rows]
-            else:
-                factor = calibration.of_traces(factors[index])
+            factor = self._factor(index, block, response, factors[index])
             modelled = factor * response
             residuals = target.residuals(modelled)
             adjoint = self._adjoint(block, factor * residuals.slope.conj())
             with log_stage("Correlate"):
                 incident.correlate(adjoint, correlation)
-            tallies["misfit"] += residuals.costs.sum() + calibration.penalty(target, factors[index])
+            tallies["misfit"] += residuals.costs.sum()
+            if observed.fitting.estimate_coupling:
+                traces = block.traces[:: observed.channels] // observed.channels
+                tallies["misfit"] += observed.calibration(traces).penalty(target, factors[index])
+            if observed.withheld is not None:
+                costs = self._with_withheld[index][block.places].residuals(modelled).costs
+                tallies["withheld"] += costs[~self._are_used[index][block.places]].sum()
             sizes.add(block.traces, target.values * (target.weights > 0), modelled)
             if local.matters:
                 local.add(local_slopes, index, block.traces, residuals.slope.conj() * modelled)
             if self._fits_by_block:
-                tallies["wavelets"][index, block.sources] = estimates
+                tallies["wavelets"][index, block.sources[block.rows]] = factor
             if self._keeps_responses:
                 responses[index][block.places] = response
 
@@ -206,8 +243,9 @@ class WaveformMisfit:
             wavelets = tallies["wavelets"]
             factors = {i: Factors(wavelets[i], given.coupling) for i, given in factors.items()}
         estimated = wavelets if self._fits_by_block else self.estimated_wavelets(factors)
+        withheld = float(tallies["withheld"][0]) if "withheld" in tallies else None
         return Evaluation(
-            model, value, gradient, illumination, responses, factors, estimated, sizes
+            model, value, gradient, illumination, responses, factors, estimated, sizes, withheld
         )
 
     def check_sizes(self, sizes: SizeSample, *, refuses: bool) -> None:
@@ -275,90 +313,3 @@ class WaveformMisfit:
             result += local.adjoint(local_slope_changes)
             result += local.adjoint(local_slopes, changes) if exact else 0
         return result
-
-
-def gradient(
-    model: Model,
-    data: Data,
-    *,
-    frequencies: ArrayLike | None = None,
-    wavelet: Wavelet | None = None,
-    weights: ArrayLike | None = None,
-    settings: Modelling | None = None,
-    fitting: Fitting | None = None,
-    checkpoint: Checkpoint | None = None,
-    comm: Comm | None = None,
-) -> Gradient:
-    """Compute the waveform misfit of a model, and its exact discrete gradient.
-
-    By default the misfit is J = ½ Σ |modelled − observed|², over the traces and frequencies. The
-    gradient comes from the adjoint-state method, ∂J/∂m = −Re Σ vᵀ (∂A/∂m) u, where A is the wave
-    operator, u is a source's field, and v is the field of its receivers sending back the conjugate
-    residuals.
-
-    Parameters
-    ----------
-    model
-        The medium: `vp` in m/s, and any `vs` in m/s, `rho` in kg/m³ and `q`, shaped (nx, nz) or
-        (nx, ny, nz).
-    data
-        The observed total field, with `values` shaped (nf, traces) or (nf, traces, components).
-    frequencies
-        Those of the data's frequencies that count, in Hz. The default is all.
-    wavelet
-        The source's signal. The default is the data's, or else an impulse.
-    weights
-        A factor on each trace's residual, shaped (traces,).
-    settings
-        The wave equation, its discretization, the solver and the split of the ranks.
-    fitting
-        The measure of the residuals, the traces that count, and any parameters beside vp.
-    checkpoint
-        A folder in which finished sources are saved, so that a stopped run can resume.
-    comm
-        The MPI or PETSc communicator, by default all ranks. Collective: every rank passes the same
-        arguments and gets the same result.
-
-    Returns
-    -------
-    Gradient
-        The `misfit` J, and `vp` = ∂J/∂vp in units of J per m/s, shaped like the model. `others` holds
-        the gradients of any other parameters, and `wavelet` any estimated spectrum.
-
-    See Also
-    --------
-    taylor_test : Check the gradient against differences of the misfit.
-
-    Examples
-    --------
-    The model is too slow for these data, so raising vp everywhere lowers the misfit.
-
-    >>> import numpy as np
-    >>> import parhelm
-    >>> model = parhelm.Model(np.full((41, 31), 2000.0), spacing=10)
-    >>> survey = parhelm.Survey(sources=[[100, 150]], receivers=[[300, 150]])
-    >>> data = parhelm.forward(model.replace(vp=1.02 * model.vp), survey, [10])
-    >>> found = parhelm.gradient(model, data)
-    >>> print(found.vp.shape, found.vp.sum() < 0)
-    (41, 31) True
-    """
-    comm = communicator(comm)
-    fitting = fitting or Fitting()
-    settings = settings or Modelling()
-    model, data = aligned(model, fitted_components(data, settings, comm), comm)
-    observed = observed_data(data, frequencies, wavelet, fitting, weights)
-    plan = fitting_plan(model, observed, settings, comm)
-    plan.announce()
-    warn_of_near_traces(plan)
-    names = tuple(dict.fromkeys(("vp", *fitting.parameters)))
-    with Simulation(plan) as simulation, Progress(comm, "gradient") as progress:
-        if checkpoint is not None:
-            inputs = sweep_inputs(plan, observed.data) | named_options(fitting)
-            inputs["the weights"] = digested(comm, observed.all_weights)
-            checkpoint.claim(inputs | {"command": "gradient"})
-            simulation.journal = Journal(checkpoint, comm)
-        misfit = WaveformMisfit(simulation, observed, names, keeps_responses=False)
-        found = misfit.evaluate(plan.model, progress=progress)
-    misfit.check_sizes(found.sizes, refuses=False)
-    parts = dict(zip(names, map(plan.model.result, found.gradient), strict=True))
-    return Gradient(found.value, parts.pop("vp"), model.grid, found.wavelets, parts)

@@ -1,0 +1,1 @@
+"""Choosing the settings of a waveform inversion from its data and its start."""

@@ -1,0 +1,1 @@
+"""How far the result of a waveform inversion can be believed."""

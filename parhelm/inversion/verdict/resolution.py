@@ -1,0 +1,56 @@
+"""Where a result can be believed: the Hessian's product with a lattice of spikes.
+
+If the true model had these spikes too, the next update would be that product. A spike that the data
+resolve comes back sharp and strong. One that they do not comes back smeared, or not at all (Fichtner and
+van Leeuwen, "Resolution analysis by random probing", 2015, and Fichtner and Trampert, 2011).
+"""
+
+import numpy as np
+
+from parhelm.core.arrays import RealArray, along
+from parhelm.core.results import Resolution
+from parhelm.inversion.misfits.fitting import Observed
+from parhelm.inversion.misfits.waveform import WaveformMisfit
+from parhelm.inversion.unknowns import Unknowns
+from parhelm.modelling.simulation import Simulation
+from parhelm.modelling.workload import DataBytes, Workload
+
+WORKLOAD = Workload(solves=4, fields=5, data=DataBytes(own=170, share=700), traces_only=True)
+APART = 2.0
+"""The spikes lie this many wavelengths of the highest frequency apart, if the model has room."""
+FEWEST, MOST = 4, 20
+"""The spikes along an axis."""
+
+
+def spike_spacing(unknowns: Unknowns, frequency: float) -> tuple[int, ...]:
+    """Return the nodes between the spikes along each axis, for data up to a `frequency`. Collective."""
+    start = unknowns.start
+    speed = start.ground_mean(start.parts["vs" if unknowns.names[0] == "vs" else "vp"])
+    shape = np.array(start.grid.shape)
+    nodes = APART * speed / frequency / np.array(start.grid.spacing)
+    return tuple(np.ceil(np.clip(nodes, shape / MOST, shape / FEWEST)).astype(int).tolist())
+
+
+def spike_response(
+    simulation: Simulation,
+    observed: Observed,
+    unknowns: Unknowns,
+    x: RealArray,
+    spacing: tuple[int, ...],
+) -> RealArray:
+    """Return this rank's part of Gauss-Newton's Hessian at `x`, times spikes in the first unknown.
+
+    Both count as relative changes, and the misfit as a part of the data's size. Collective.
+    """
+    spikes = unknowns.weights[0] > 0
+    for axis, (nodes, step) in enumerate(zip(unknowns.slabs.box, spacing, strict=True)):
+        spikes = spikes & along(axis, len(spacing), np.array(nodes) % step == step // 2)
+    sizes = (unknowns.sizes(x) * unknowns.slopes(x))[:1]
+    misfit = WaveformMisfit(simulation, observed, unknowns.names[:1])
+    product = misfit.hessian(misfit.evaluate(unknowns.model(x)), sizes * spikes, exact=False)
+    return (sizes * product)[0] * (unknowns.weights[0] > 0) / (misfit.of_silence() or 1)
+
+
+def as_result(unknowns: Unknowns, response: RealArray, spacing: tuple[int, ...]) -> Resolution:
+    """Return the sum of some `spike_response`s, whole if the start was. Collective."""
+    return Resolution(unknowns.names[0], unknowns.start.result(response), spacing)
