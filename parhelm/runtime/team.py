@@ -81,11 +81,15 @@ class Team:
                 yield own
                 continue
             self.wait()
-            kinds = self._comm.allgather((own.shape, own.dtype))
-            for rank in range(len(turn)):
-                made = np.ascontiguousarray(own) if rank == self.rank else np.empty(*kinds[rank])
-                self._comm.Bcast(made, rank)
-                yield made
+            kinds = self._comm.allgather((own.shape, own.dtype))[: len(turn)]
+            made = [
+                np.ascontiguousarray(own) if rank == self.rank else np.empty(*kind)
+                for rank, kind in enumerate(kinds)
+            ]
+            self.wait()  # Nothing that could fail may come between here and the last message.
+            for rank, array in enumerate(made):
+                self._comm.Bcast(array, rank)
+            yield from made
 
     def summed_in_turns(self, parts: Sequence[Array]) -> Iterator[tuple[int, Array]]:
         """Deal out some `parts`, and yield the number of each of this rank's with its sum over the team."""
@@ -93,8 +97,8 @@ class Team:
             yield from enumerate(parts)
             return
         for first in range(0, len(parts), self.size):
-            self.wait()
             sums = [np.array(part, order="C") for part in parts[first : first + self.size]]
+            self.wait()
             for rank, part in enumerate(sums):
                 sent, total = (MPI.IN_PLACE, part) if rank == self.rank else (part, None)
                 self._comm.Reduce(sent, total, root=rank)

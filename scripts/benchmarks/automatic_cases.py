@@ -14,6 +14,7 @@ from harness import (
     overthrust,
     raw_model,
 )
+from land import RECIPE, SODA, SODA_BAND, gradient_start
 from robustness import streamer_records, with_wild_traces
 
 import parhelm
@@ -110,6 +111,17 @@ def other_salt():
     return _salt("other-salt", parhelm.Model(vp, (13500 / 255, 4200 / 127)))
 
 
+def soda():
+    folder = example("auto-soda")
+    gradient_start(folder / "start.h5", -5, 99, 20)
+    line = f"{SODA} -channels 1:48"
+    physics = (
+        "-physics elastic -free_surface -source_type force_z -components z -receiver_type velocity"
+    )
+    tuned = f"{RECIPE} -model start.h5 {line} -frequencies {','.join(map(str, SODA_BAND))}"
+    return Case(folder, f"{line} {physics} -vs_bounds 50,2500 -vp_bounds 100,5000", (tuned,))
+
+
 def elastic():
     """vp/vs falls with depth from 2 to 1.65, and differs from layer to layer by up to 0.1 about that."""
     true, start = elastic_marmousi("marine"), elastic_marmousi("smooth2")
@@ -118,7 +130,7 @@ def elastic():
     true = true.replace(vs=is_solid * true.vp / (trend + 0.1 * np.sin(true.vp / 60)))
     start = start.replace(vs=is_solid * start.vp / trend)
     survey = parhelm.Survey(
-        [(x, 40) for x in range(100, 9901, 200)], [(x, 460) for x in range(60, 9960, 80)]
+        [(x, 40) for x in range(100, 9950, 200)], [(x, 440) for x in range(100, 9950, 80)]
     )
     folder = _folder("elastic", true, start, survey, (2, 3, 4.2, 5.6, 7.2, 9), ELASTIC)
     bounds = "-vp_bounds 1450,4800 -vs_bounds 600,3000"

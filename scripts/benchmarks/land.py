@@ -19,7 +19,7 @@ DEFAULTS = (
 ELASTIC = {"physics": "elastic", "source_type": "force_z", "free_surface": True}
 
 
-def _start(path: Path, first: float, last: float, depth: float) -> None:
+def gradient_start(path: Path, first: float, last: float, depth: float) -> None:
     """Write the plain gradient: vs = 140 m/s + 28/s × depth, and vp 2.7 times that."""
     vs = np.tile(140 + 28 * np.arange(0, depth + 0.1, 0.5), (int(2 * (last - first)) + 1, 1))
     parhelm.write(path, parhelm.Model(2.7 * vs, 0.5, (first, 0), vs=vs))
@@ -67,7 +67,7 @@ def soda() -> str:
     with their withheld shots in view. The data are by Steiner and Flores Orozco (2023).
     """
     folder, rows = example("land"), []
-    _start(folder / "start.h5", -5, 99, 20)
+    gradient_start(folder / "start.h5", -5, 99, 20)
     command(
         "invert -method traveltime -model start.h5 -picks data/soda/picks.pck -channels 1:48 "
         "-sources 0:94:2,0 -receivers 0:94:2,0 -pick_delay 0.009 -output picked.h5",
@@ -121,7 +121,7 @@ def wghs() -> str:
     that no fitted shot crosses, and the section between holds more detail than six shots support.
     """
     folder, rows = example("land"), []
-    _start(folder / "wghs-start.h5", -23, 69, 25)
+    gradient_start(folder / "wghs-start.h5", -23, 69, 25)
     frequencies = np.array([10.0, 12, 14, 17, 20, 24, 28, 35])
     for band in "8:16:1,18,20,23,27,31,35", "10,12,14,17,20,24,28,35":
         line = f"invert {RECIPE} -model wghs-start.h5 -data data/wghs/*.dat -frequencies {band}"

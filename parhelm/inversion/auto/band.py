@@ -57,7 +57,9 @@ def trial_frequencies(setting: Setting, length: float, dt: float) -> RealArray:
     highest = min(setting.slowest / NODES / max(setting.model.grid.spacing), 0.4 / dt)
     lowest = min(LEAST_CYCLES / length, highest / 2)
     count = 1 + int(np.log(highest / lowest) / np.log(STEP))
-    return np.array([rounded(frequency, 3) for frequency in np.geomspace(lowest, highest, count)])
+    return np.array(
+        [rounded(frequency, 3) for frequency in highest / STEP ** np.arange(count)[::-1]]
+    )
 
 
 def usable_band(
@@ -89,7 +91,7 @@ def usable_band(
 
 def thinned(frequencies: RealArray, setting: Setting) -> RealArray:
     """Return the lowest of some rising frequencies, the highest, and enough between them."""
-    ratio = 1.26 if setting.ndim == 3 else 1.19 if setting.has_surface_waves else 1.12
+    ratio = STEP ** (4 if setting.ndim == 3 else 3 if setting.has_surface_waves else 2)
     count = 1 + round(np.log(frequencies[-1] / frequencies[0]) / np.log(ratio))
     if len(frequencies) <= 1.5 * count:
         return frequencies

@@ -24,7 +24,9 @@ from parhelm.runtime.progress import silence
 
 SKIPPING = 0.01
 """A start that skips a cycle in more than this part of the traces gets restarts."""
-RESTARTS = 8
+MUCH_SKIPPING = 0.05
+"""In more than this part, it needs many, and the weak low frequencies too."""
+FEW_RESTARTS, RESTARTS = 3, 12
 WILD_SHARE = 0.003
 FEWEST_SHOTS = 8
 """Of fewer shots than this, none is withheld."""
@@ -33,8 +35,8 @@ MOST_JUDGED = 20_000_000
 FEWEST_TRACES = 8
 """A shot needs this many traces for a wavelet of its own."""
 
-UNEVEN = "misfit", "offset_power", "patience", *STAGES[2:]
-NOT_FOR_WRI = *UNEVEN, "restarts", "total_variation", "penalise_change", "layering", "water_level"
+UNEVEN = "misfit", "offset_power", "patience", "restarts", *STAGES[2:]
+NOT_FOR_WRI = *UNEVEN, "total_variation", "penalise_change", "layering", "water_level"
 NOT_FOR_ENCODING = *UNEVEN, "min_offset", "max_offset", "withhold"
 
 
@@ -125,7 +127,7 @@ class Chooser:
             reason = f"the records hold coherent waves from {kept[0]:g} to {kept[-1]:g} Hz"
             reason += ", the most that the model's grid can show" * (run.stop == len(every))
             is_spared = strong > run.start and not self._setting.has_surface_waves
-            if is_spared and self._probe(every[strong]).skipped <= SKIPPING:
+            if is_spared and self._probe(every[strong]).skipped <= MUCH_SKIPPING:
                 kept = every[strong : run.stop]
                 reason += ", and the start does not need the weak low ones"
         else:
@@ -218,7 +220,7 @@ class Chooser:
             choices.offer(reason, misfit="student", misfit_threshold=0.5)
         elif choices.is_open("misfit"):
             choices.note("no traces are wild, so the misfit is least squares")
-        if choices.value("misfit") in ("l2", "huber", "student"):
+        if not choices[Fitting].counts_weak_traces:
             decay = sample.decay(*self._offsets())
             power = round(float(np.clip(decay / 2, 0.25, (self._setting.ndim - 1) / 2)), 2)
             reason = f"traces weaken as offset^{-decay:.2f}, and the far ones see deepest"
@@ -235,6 +237,6 @@ class Chooser:
         skipped = self._probe(lowest).skipped
         finding = f"the start skips a cycle in {skipped:.1%} of the traces at {lowest:g} Hz"
         if skipped > SKIPPING:
-            choices.offer(finding, restarts=RESTARTS)
+            choices.offer(finding, restarts=RESTARTS if skipped > MUCH_SKIPPING else FEW_RESTARTS)
         else:
             choices.note(f"{finding}, so it needs no restarts")

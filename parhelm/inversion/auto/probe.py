@@ -10,7 +10,7 @@ from parhelm.inversion.auto.gathers import Gathers
 from parhelm.inversion.misfits.calibration import best_factors
 from parhelm.inversion.misfits.fitting import Fitting, fitting_plan, observed_data
 from parhelm.inversion.misfits.table import Target
-from parhelm.inversion.verdict.phases import are_skipped, phasors
+from parhelm.inversion.verdict.phases import are_skipped, slow_wavelength
 from parhelm.modelling.plan import Modelling, Workload
 from parhelm.modelling.simulation import Simulation
 from parhelm.runtime.divided_model import DividedModel
@@ -60,7 +60,8 @@ def probe(
         Target("huber", values, np.ones(len(values)), sizes or 1), modelled, gathers
     )
     runs = gathers + np.arange(channels).repeat(len(labels)) * (labels.max() + 1)
-    skipped = are_skipped(phasors(values, factors[gathers] * modelled), runs).mean()
+    wavelength = slow_wavelength(plan, sample.spacing())
+    skipped = are_skipped(values, factors[gathers] * modelled, runs, wavelength).mean()
     is_near = np.tile(distances[kept] <= np.quantile(distances[kept], 0.1), channels)
     return Probe(float(skipped), _usual_ratio(values[is_near], modelled[is_near]))
 

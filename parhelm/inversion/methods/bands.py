@@ -15,6 +15,7 @@ from parhelm.core.survey import Survey
 from parhelm.runtime.options import Settings, option
 
 LARGEST_RATIO = 1.5
+FIRST_REACH = 0.25
 RESTART_RATIO = 1.4
 """A restart's second frequency is the one nearest to this many times the lowest."""
 
@@ -64,13 +65,14 @@ class Band:
     """The `frequencies` of a stage. Those up to the `top` are fitted at every offset.
 
     In a stage that `is_flat`, the updates vary only with depth. A stage that belongs to a
-    `restart` has its number, counted from 1.
+    `restart` has its number, counted from 1, and fits the part `reach` of the longest offset.
     """
 
     frequencies: tuple[float, ...]
     top: float
     is_flat: bool = False
     restart: int = 0
+    reach: float = 1.0
 
 
 def stage_bands(frequencies: RealArray, offsets: RealArray, settings: Banding) -> list[Band]:
@@ -85,9 +87,12 @@ def stage_bands(frequencies: RealArray, offsets: RealArray, settings: Banding) -
     flat = [Band(band.frequencies, band.top, True) for band in bands[: settings.flat_stages]]
     # A widening band holds all the earlier ones, so the section goes on from the last flat one.
     skipped = max(len(flat) - 1, 0) if settings.widening_stages else 0
+    # The first half of the restarts take in more and more of the offsets.
+    reaches = np.geomspace(FIRST_REACH, 1, settings.restarts // 2, endpoint=False).tolist()
+    reaches += [1.0] * (settings.restarts - len(reaches))
     restarts = [
-        Band(group, group[-1], restart=number + 1)
-        for number in range(settings.restarts)
+        Band(group, group[-1], restart=number + 1, reach=reach)
+        for number, reach in enumerate(reaches)
         for group in _restart_groups(frequencies)
     ]
     return flat + restarts + (bands * settings.passes)[skipped:]

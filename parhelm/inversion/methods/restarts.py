@@ -4,6 +4,7 @@ A cycle-skipped inversion explains the data by thin bodies that are too fast and
 cancel when they are smoothed, while the broad change beneath them, which is mostly right, remains. So
 each restart smooths the model's change since the start, and fits the lowest frequencies again. The
 broad change then builds up from one restart to the next, as when salt grows downwards from its top.
+The first restarts keep to the near offsets, which skip the fewest cycles and see the shallow ground.
 """
 
 from dataclasses import replace
@@ -33,7 +34,7 @@ def restart_settings(settings: Optimization, ndim: int) -> Optimization:
         patience=0,
         gradient_smoothing=(0.3,) * (ndim - 1) + (0.1,),
         layering=None,
-        water_level=0.1,
+        water_level=0.5,
         tikhonov=0.0,
         total_variation=0.05,
         prior_weight=0.0,

@@ -96,7 +96,9 @@ class Stages:
         offsets = data.survey.offsets if optimization.near_offsets_first else np.zeros(0)
         bands = stage_bands(np.unique(data.frequencies), offsets, optimization)
         self.bands = [band for band in bands for _ in sets]
-        self.observed = [part.select(band.frequencies, band.top) for band in bands for part in sets]
+        self.observed = [
+            part.select(band.frequencies, band.top, band.reach) for band in bands for part in sets
+        ]
         # Stages at the same frequencies share a plan.
         known: dict[bytes, Plan] = {}
         self.plans = []
@@ -133,6 +135,8 @@ class Stages:
             f"-misfit {fitting.misfit}": fitting.misfit != "l2",
             "-estimate_source each": fitting.estimate_source == "each",
             "-near_offsets_first": optimization.near_offsets_first,
+            "-restarts": optimization.restarts,
+            "-patience": optimization.patience,
             "-estimate_coupling": fitting.estimate_coupling,
             "-offset_power or -trace_weights": not observed.has_even_weights,
         }
@@ -141,8 +145,6 @@ class Stages:
             require_isotropic(self.unknowns.start, "-optimizer wri", "use another -optimizer")
             obstacles["-parameters other than vp"] = fitting.parameters != ("vp",)
             obstacles["-flat_stages"] = bool(optimization.flat_stages)
-            obstacles["-restarts"] = bool(optimization.restarts)
-            obstacles["-patience"] = bool(optimization.patience)
             obstacles["penalties"] = optimization.is_penalised
             obstacles["-encoded_sources"] = bool(optimization.encoded_sources)
             _refuse("-optimizer wri", obstacles)
@@ -157,7 +159,6 @@ class Stages:
             obstacles["unknowns that scale the sources, such as an acoustic rho"] = (
                 self._scales_sources(observed)
             )
-            obstacles["-patience"] = bool(optimization.patience)
             _refuse("-encoded_sources", obstacles)
 
     def _scales_sources(self, observed: Observed) -> bool:

@@ -195,7 +195,7 @@ class DescentStage(_WaveformStage):
             scale = scale * self._unknowns.sizes(x) ** 2
         by_parameter = np.reshape(settings.parameter_weights or 1.0, (-1, *[1] * (x.ndim - 1)))
         self._state.numbers["size"] = (
-            self._objective.misfit.of_silence() if self._band.restart else first.value
+            self._objective.misfit.data_size() if self._band.restart else first.value
         )
         self._add_penalty()
         value, gradient = self._objective(x)

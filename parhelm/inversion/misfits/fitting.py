@@ -34,10 +34,14 @@ from parhelm.modelling.forward import with_wavelet
 from parhelm.modelling.plan import Modelling, Plan, Workload
 from parhelm.modelling.workload import DataBytes
 from parhelm.physics.table import physics_of
+from parhelm.runtime.divided_model import divide
 from parhelm.runtime.options import NO_LIMIT, option
 from parhelm.runtime.petsc import Comm
 from parhelm.runtime.progress import announce
 from parhelm.runtime.sharing import ALONE, Sharing
+
+FAR = 2.0
+"""Wavelengths from the source."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,14 +81,19 @@ class Fitting(Offsets):
         0.0, "weight residuals by this power of the offset over its mean", at_least=0, at_most=10
     )
 
+    @property
+    def counts_weak_traces(self) -> bool:
+        """Whether the misfit gives weak traces as much say as strong ones."""
+        return self.misfit not in ("l2", "huber", "student")
+
 
 @dataclass(frozen=True)
 class Observed:
     """The `data` to fit, with the wavelet that models them, and the user's weight for each trace.
 
-    Offsets count in the weights as parts of the `mean_offset`. Above the frequency `top`, the longest
-    offset that counts shrinks with the wavelength. The traces of any `withheld` sources are modelled
-    with the others, but only to judge the fit.
+    Offsets count in the weights as parts of the `mean_offset`. Traces count out to the part `reach` of
+    the longest offset, and above the frequency `top` that shrinks with the wavelength. The traces of any
+    `withheld` sources are modelled with the others, but only to judge the fit.
     """
 
     data: Data
@@ -93,10 +102,11 @@ class Observed:
     top: float = np.inf
     mean_offset: float = 1.0
     withheld: IndexArray | None = None
+    reach: float = 1.0
 
-    def select(self, frequencies: ArrayLike, top: float = np.inf) -> "Observed":
+    def select(self, frequencies: ArrayLike, top: float = np.inf, reach: float = 1.0) -> "Observed":
         """Return the part at some frequencies."""
-        return dataclasses.replace(self, data=self.data.view(frequencies), top=top)
+        return dataclasses.replace(self, data=self.data.view(frequencies), top=top, reach=reach)
 
     def of_traces(self, traces: IndexArray) -> "Observed":
         """Return some of the traces."""
@@ -131,7 +141,7 @@ class Observed:
 
     def _weights_at(self, index: int, traces: Runs) -> RealArray:
         """Return the weight of each value of some `traces`, at one frequency."""
-        part = self.top / self.data.frequencies[index]
+        part = self.reach * min(self.top / self.data.frequencies[index], 1)
         if part >= 1 and self.has_even_weights:
             return np.broadcast_to(self.weights[0], len(traces) * self.channels)
         weights = np.empty((len(traces), self.channels))
@@ -192,7 +202,9 @@ class Observed:
     def data_bytes(self) -> DataBytes:
         """Return what a rank holds for each value, to find the misfit and its gradient."""
         fitting = self.fitting
-        is_even = self.has_even_weights and self.top >= self.data.frequencies.max()
+        is_even = (
+            self.has_even_weights and self.top >= self.data.frequencies.max() and self.reach == 1
+        )
         held = DataBytes(own=16 if is_even else 24, row=3 / self.channels)
         if self.withheld is not None:
             held += DataBytes(own=9)
@@ -304,16 +316,18 @@ def fitting_plan(
         traces_only=fitting.estimate_source != "each",
         precision="rough",
     )
-    if fitting.misfit not in (
-        "l2",
-        "huber",
-        "student",
-    ):  # The others give weak traces their full say.
+    if fitting.counts_weak_traces:
         workload = dataclasses.replace(workload, precision="fine")
-    elif fitting.offset_power > 1 or np.ptp(observed.weights):
+    elif fitting.offset_power > 1 or np.ptp(observed.weights) or _are_all_far(model, data, comm):
         workload = dataclasses.replace(workload, precision="usual")
     workload = dataclasses.replace(workload, fitted=fitting.parameters)
     return Plan(model, data.survey, data.complex_frequencies, settings, comm, workload)
+
+
+def _are_all_far(model: Model, data: Data, comm: Comm) -> bool:
+    """Return whether no trace lies within a few wavelengths of its source, so that all are weak."""
+    wavelength = divide(model, comm).limits["vp"][0] / data.frequencies.max()
+    return data.survey.offset_range()[0] > FAR * wavelength
 
 
 def warn_of_near_traces(plan: Plan) -> None:

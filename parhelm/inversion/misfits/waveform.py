@@ -38,8 +38,7 @@ from parhelm.runtime.progress import Progress
 from parhelm.runtime.sharing import ALONE
 from parhelm.solvers.interface import Fields
 
-SILENCE = 0.1 + 0.1j
-"""Data this much weaker than the observed ones explain next to nothing, and still have a logarithm."""
+SMALL_ERROR = 0.1j
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,9 +148,11 @@ class WaveformMisfit:
         return self._observed.calibration(block.traces[::channels] // channels).of_traces(factors)
 
     def compare(
-        self, model: DividedModel, visit: Callable[[Block, Target, ComplexArray], None]
+        self,
+        model: DividedModel,
+        visit: Callable[[Block, Target, ComplexArray], None],
     ) -> None:
-        """Call `visit` with each block, its observed values and its modelled ones, on one rank each.
+        """Call `visit` with each block, its target and its modelled values, on one rank each.
 
         Withheld shots keep their weights here.
         """
@@ -160,19 +161,22 @@ class WaveformMisfit:
         def walk(task: Task) -> None:
             for block in task.blocks():
                 response = block.sample(block.incident())
-                modelled = self._factor(task.index, block, response, factors[task.index]) * response
+                factor = self._factor(task.index, block, response, factors[task.index])
                 if task.is_leader:
-                    visit(block, self._with_withheld[task.index][block.places], modelled)
+                    visit(block, self._with_withheld[task.index][block.places], factor * response)
 
         self._simulation.sweep(model, walk)
 
-    def of_silence(self) -> float:
-        """Return the misfit of modelled data that are nearly zero, which is the size of the data."""
+    def data_size(self) -> float:
+        """Return the misfit of a small relative error in all the data, over that error squared.
+
+        For least squares it is the misfit of no data at all.
+        """
+        targets = self.targets.values()
         costs = [
-            target.residuals(SILENCE * target.values).costs.sum()
-            for target in self.targets.values()
+            target.residuals((1 + SMALL_ERROR) * target.values).costs.sum() for target in targets
         ]
-        return self._comm.allreduce(float(sum(costs)) * self._own.is_leader)
+        return self._comm.allreduce(float(sum(costs)) * self._own.is_leader) / abs(SMALL_ERROR) ** 2
 
     def evaluate(
         self, model: DividedModel, *, illuminate: bool = False, progress: Progress | None = None

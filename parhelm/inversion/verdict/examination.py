@@ -80,7 +80,11 @@ class Examination:
     def _verdict(self, has_restarted: bool) -> Verdict:
         fits = self._fits(self._unknowns.start), self._fits(self._model)
         return verdict_of(
-            self._frequencies, *fits, self._unknowns.on_bounds(self._x), has_restarted
+            self._frequencies,
+            *fits,
+            self._unknowns.on_bounds(self._x),
+            counts_weak_traces=self._parts[0].fitting.counts_weak_traces,
+            has_restarted=has_restarted,
         )
 
     def _resolution(self) -> Resolution:

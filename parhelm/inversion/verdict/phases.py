@@ -3,6 +3,9 @@
 Noise turns each trace's phase at random, but a wrong model turns those of neighbours alike. So traces
 are judged together with their neighbours in a gather. Where the model is a cycle off, there is always
 a zone between it and the fitted traces in which the phases are opposed. Those traces count as skipped.
+
+A strong slow wave, such as the one through the water, keeps the phases close however wrong the ground
+is. So the fast arrivals are compared alone too. They are what a mean over one slow wavelength leaves.
 """
 
 from dataclasses import dataclass
@@ -13,13 +16,14 @@ from parhelm.core.arrays import Array, ComplexArray, IndexArray, RealArray
 from parhelm.inversion.misfits.fitting import Observed
 from parhelm.inversion.misfits.table import Target
 from parhelm.inversion.misfits.waveform import WaveformMisfit
+from parhelm.modelling.plan import Plan
 from parhelm.modelling.simulation import Simulation
 from parhelm.modelling.task import Block
 from parhelm.runtime.collective import sum_in_place
 from parhelm.runtime.divided_model import DividedModel
 
-NEIGHBOURS = 3
-"""A trace is judged with this many on each side."""
+NEIGHBOURS = 7
+"""So many traces are judged together."""
 OPPOSED = -0.4
 """Their mean cosine of the phase difference is under this for one trace in twenty of pure noise."""
 BINS = 40
@@ -31,13 +35,34 @@ def phasors(observed: ComplexArray, modelled: ComplexArray) -> ComplexArray:
     return products / np.where(products != 0, abs(products), 1)
 
 
-def are_skipped(differences: ComplexArray, gathers: IndexArray) -> Array:
-    """Return which traces lie where the phases are opposed, from their `phasors` in rising `gathers`."""
-    places = np.arange(len(gathers))
-    first = np.maximum(places - NEIGHBOURS, np.searchsorted(gathers, gathers))
-    stop = np.minimum(places + NEIGHBOURS + 1, np.searchsorted(gathers, gathers, side="right"))
-    sums = np.r_[0, np.cumsum(differences.real)]
-    return sums[stop] - sums[first] < OPPOSED * (stop - first)
+def are_skipped(
+    observed: ComplexArray, modelled: ComplexArray, gathers: IndexArray, slow_wavelength: float
+) -> Array:
+    """Return which traces of rising `gathers` have opposed phases. The wavelength counts in traces."""
+    is_skipped = _means(phasors(observed, modelled).real, gathers, NEIGHBOURS) < OPPOSED
+    if slow_wavelength < 2:
+        return is_skipped
+    for _ in range(2):
+        observed, modelled = (_means(v, gathers, slow_wavelength) for v in (observed, modelled))
+    # An arrival that only one of them has is missing, but not skipped.
+    is_in_both = (abs(modelled) > abs(observed) / 2) & (abs(observed) > abs(modelled) / 2)
+    cosines = is_in_both * phasors(observed, modelled).real
+    return is_skipped | (_means(cosines, gathers, NEIGHBOURS) < OPPOSED)
+
+
+def _means(values: Array, gathers: IndexArray, width: float) -> Array:
+    """Return the running mean over a `width` of traces, within each gather."""
+    middles = np.arange(len(gathers)) + 0.5
+    first = np.maximum(middles - width / 2, np.searchsorted(gathers, gathers))
+    last = np.minimum(middles + width / 2, np.searchsorted(gathers, gathers, side="right"))
+    sums = np.r_[0, np.cumsum(values)]
+    edges = np.arange(len(sums))
+    return (np.interp(last, edges, sums) - np.interp(first, edges, sums)) / (last - first)
+
+
+def slow_wavelength(plan: Plan, spacing: float) -> float:
+    """Return the slowest P wave's length at a plan's one frequency, in traces of some `spacing`."""
+    return plan.model.slowest(with_shear=False) / plan.frequencies[0].real / (spacing or np.inf)
 
 
 @dataclass(frozen=True)
@@ -50,8 +75,9 @@ class PhaseFit:
         The phase agreement and the misfit: of the "used" shots, and of any "withheld" ones.
     skipped
         The part of the traces that are cycle-skipped.
-    phase_error
-        The root mean square sine of the phase difference that neighbours share. Noise adds nothing to it.
+    unexplained
+        The size of that part of the residuals which neighbours share, over the data's. Noise adds
+        nothing to it.
     places
         For "offset" and each horizontal axis, the least and the greatest value between which most of
         the skipped traces, or their midpoints, lie.
@@ -60,7 +86,7 @@ class PhaseFit:
     agreement: dict[str, float]
     misfit: dict[str, float]
     skipped: float
-    phase_error: float
+    unexplained: float
     places: dict[str, tuple[float, float]]
 
 
@@ -72,30 +98,36 @@ def phase_fit(simulation: Simulation, observed: Observed, model: DividedModel) -
     ranges |= {"xy"[axis]: tuple(grid.coordinates(axis)[[0, -1]]) for axis in range(grid.ndim - 1)}
     by_shot = np.zeros((4, len(survey.sources)))
     histograms = np.zeros((len(ranges), BINS))
-    pairs = np.zeros(2)
+    coherent = np.zeros(2)
+    steps = np.linalg.norm(np.diff(simulation.plan.shots.receivers, axis=0), axis=1)
+    wavelength = slow_wavelength(simulation.plan, float(np.median(steps)) if len(steps) else 0)
 
     def visit(block: Block, target: Target, modelled: ComplexArray) -> None:
         traces, channels = np.divmod(block.traces, observed.channels)
         gathers = block.rows * observed.channels + channels
         live = np.flatnonzero((target.weights > 0) & (target.values != 0))
         live = live[np.argsort(gathers[live], kind="stable")]
-        differences = phasors(target.values[live], modelled[live])
+        target, modelled, gathers = target[live], modelled[live], gathers[live]
+        differences = phasors(target.values, modelled)
         shots, receivers = survey.pairs[traces[live]].T
-        costs = target.residuals(modelled).costs[live]
+        costs = target.residuals(modelled).costs
         for row, values in enumerate([None, differences.real, differences.imag, costs]):
             by_shot[row] += np.bincount(shots, values, by_shot.shape[1])
-        are_neighbours = np.diff(gathers[live]) == 0
-        shared = (differences.imag[1:] * differences.imag[:-1])[are_neighbours]
-        pairs[:] += shared.sum(), len(shared)
-        is_skipped = are_skipped(differences, gathers[live])
+        # A residual's phase counts from the modelled one, which leaves little change between neighbours.
+        residuals = np.sqrt(costs) * phasors(target.values - modelled, modelled)
+        products = (residuals[1:] * residuals[:-1].conj())[np.diff(gathers) == 0]
+        coherent[:] += products.real.sum(), (products.imag**2).sum()
+        is_skipped = are_skipped(target.values, modelled, gathers, wavelength)
         ends = survey.sources[shots[is_skipped]], survey.receivers[receivers[is_skipped]]
         places = [np.linalg.norm(ends[1] - ends[0], axis=1), *((ends[0] + ends[1]) / 2).T]
         for row, limits in enumerate(ranges.values()):
             histograms[row] += np.histogram(np.clip(places[row], *limits), BINS, limits)[0]
 
-    WaveformMisfit(simulation, observed, ("vp",), keeps_responses=False).compare(model, visit)
-    for sums in by_shot, histograms, pairs:
+    misfit = WaveformMisfit(simulation, observed, ("vp",), keeps_responses=False)
+    misfit.compare(model, visit)
+    for sums in by_shot, histograms, coherent:
         sum_in_place(simulation.plan.comm, sums)
+    beyond_chance = max(coherent[0] - 2 * np.sqrt(coherent[1]), 0)
     counts, real, imaginary, costs = by_shot
     is_withheld = np.zeros(len(counts), bool)
     is_withheld[[] if observed.withheld is None else observed.withheld] = True
@@ -106,7 +138,7 @@ def phase_fit(simulation: Simulation, observed: Observed, model: DividedModel) -
         agreement={name: float(agreements[shots].mean()) for name, shots in parts.items()},
         misfit={name: float(costs[shots].sum()) for name, shots in parts.items()},
         skipped=float(histograms[0].sum() / max(counts.sum(), 1)),
-        phase_error=float(np.sqrt(max(pairs[0], 0) / max(pairs[1], 1))),
+        unexplained=float(np.sqrt(beyond_chance / (misfit.data_size() or np.inf))),
         places={
             name: _middle(histogram, limits)
             for (name, limits), histogram in zip(ranges.items(), histograms, strict=True)

@@ -48,7 +48,7 @@ def spike_response(
     sizes = (unknowns.sizes(x) * unknowns.slopes(x))[:1]
     misfit = WaveformMisfit(simulation, observed, unknowns.names[:1])
     product = misfit.hessian(misfit.evaluate(unknowns.model(x)), sizes * spikes, exact=False)
-    return (sizes * product)[0] * (unknowns.weights[0] > 0) / (misfit.of_silence() or 1)
+    return (sizes * product)[0] * (unknowns.weights[0] > 0) / (misfit.data_size() or 1)
 
 
 def as_result(unknowns: Unknowns, response: RealArray, spacing: tuple[int, ...]) -> Resolution:

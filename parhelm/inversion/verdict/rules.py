@@ -8,11 +8,18 @@ from parhelm.core.arrays import RealArray
 from parhelm.core.results import Verdict
 from parhelm.inversion.verdict.phases import PhaseFit
 
-MOST_SKIPPED = 0.03
+MOST_SKIPPED = 0.05
 LEAST_SKIPPED = 0.005
 """Less skipping than this is not worth a place in the verdict."""
-MOST_MISFIT = 0.5
+MOST_MISFIT = 0.8
 """The part of the start's misfit that may be left."""
+MOST_UNEXPLAINED = 0.07
+"""Discretization and the stages' forgetting leave less of the data unexplained, and false minima more."""
+MOST_UNEXPLAINED_IF_WEAK = 0.5
+"""The same for misfits in which weak traces count in full."""
+ENOUGH_GAIN, LEAST_GAIN = 0.12, 0.55
+"""Any part may be unexplained if it is under the first times the start's. At the lowest frequency,
+it must fall under the second."""
 MOST_ON_BOUNDS = 0.25
 
 
@@ -21,6 +28,8 @@ def verdict_of(
     starts: Sequence[PhaseFit],
     results: Sequence[PhaseFit],
     on_bounds: Mapping[str, tuple[float, float]],
+    *,
+    counts_weak_traces: bool,
     has_restarted: bool,
 ) -> Verdict:
     """Return the verdict on a result, from its fit and the start's at some `frequencies`.
@@ -32,29 +41,39 @@ def verdict_of(
     for prefix, fits in ("start_", starts), ("", results):
         figures[f"{prefix}agreement"] = np.array([fit.agreement.get(shots, 0) for fit in fits])
         figures[f"{prefix}skipped"] = np.array([fit.skipped for fit in fits])
-        figures[f"{prefix}phase_error"] = np.array([fit.phase_error for fit in fits])
+        figures[f"{prefix}unexplained"] = np.array([fit.unexplained for fit in fits])
     before, after = (np.array([f.misfit.get(shots, 0) for f in fits]) for fits in (starts, results))
     figures["misfit_left"] = np.divide(after, before, out=np.zeros(len(after)), where=before > 0)
 
     left = float(figures["misfit_left"].mean())
-    worst = int(figures["skipped"].argmax())
+    unexplained, at_first = figures["unexplained"], figures["start_unexplained"]
+    is_open = unexplained > ENOUGH_GAIN * at_first
+    worst = int((unexplained * is_open if is_open.any() else unexplained).argmax())
+    most_skipped = int(figures["skipped"].argmax())
     findings = (
         f"the {shots} shots have a phase agreement of {figures['agreement'].mean():.3f}, against the "
         f"start's {figures['start_agreement'].mean():.3f}, and {left:.1%} of its misfit",
-        _skipping_text(frequencies[worst], results[worst], starts[worst]),
+        f"beyond the noise, {unexplained[worst]:.1%} of the data are unexplained at "
+        f"{frequencies[worst]:.4g} Hz, against the start's {at_first[worst]:.1%}",
+        _skipping_text(frequencies[most_skipped], results[most_skipped], starts[most_skipped]),
         _bounds_text(on_bounds),
     )
+
+    mends = "" if has_restarted else "-auto or -restarts 12, "
+    mends += "lower frequencies, or a better start, such as one from -method traveltime"
+    limit = MOST_UNEXPLAINED_IF_WEAK if counts_weak_traces else MOST_UNEXPLAINED
     faults = []
-    if results[worst].skipped > MOST_SKIPPED:
-        first = "" if has_restarted else "-auto or -restarts 8, "
+    if results[most_skipped].skipped > MOST_SKIPPED:
+        faults.append(f"cycle skipping remains; try {mends}")
+    elif is_open[worst] and unexplained[worst] > limit:
         faults.append(
-            f"cycle skipping remains; try {first}lower frequencies, a shorter -max_offset at first, or "
-            "a better start, such as one from -method traveltime"
+            "waves are left unexplained, so the model may be a false minimum; try more -iterations, "
+            f"{mends}; or look for what is not modelled, such as a free surface, Q or shear waves"
         )
-    elif left > MOST_MISFIT:
+    elif left > MOST_MISFIT or unexplained[0] > LEAST_GAIN * at_first[0] > 0:
         faults.append(
-            f"the {shots} shots are fitted little better than at the start; check the wavelet, the "
-            "geometry and the physics, or if the start already fits to the noise, keep it"
+            f"the {shots} shots are fitted little better than at the start; if that already fits to "
+            "the noise, keep it, and otherwise try more -iterations, or check the wavelet and the physics"
         )
     faults += [
         f"much of {name} lies on its bounds; widen -{name}_bounds, or check the start and its units"
