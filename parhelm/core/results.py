@@ -2,7 +2,10 @@
 
 from dataclasses import dataclass, field
 
-from parhelm.core.arrays import Array, ComplexArray, IndexArray, RealArray
+import numpy as np
+
+from parhelm.core.arrays import Array, ComplexArray, IndexArray, RealArray, along
+from parhelm.core.boxes import Box
 from parhelm.core.data import Data
 from parhelm.core.grid import Grid
 from parhelm.core.model import Image, Model
@@ -39,12 +42,24 @@ class Verdict:
 class Resolution:
     """The Hessian's `response` to a lattice of spikes in one `parameter`, shaped like the model.
 
-    The spikes lie `spacing` nodes apart along each axis, from half of that.
+    The spikes lie `spacing` nodes apart along each axis, as `spike_signs` places them.
     """
 
     parameter: str
     response: RealArray
     spacing: tuple[int, ...]
+
+
+def spike_signs(box: Box, spacing: tuple[int, ...]) -> RealArray:
+    """Return +1 and −1 in turn at a lattice of nodes, on a `box` of a grid.
+
+    Spikes of one sign would add up to a slower or faster ground, whose response hides theirs.
+    """
+    signs = np.ones(())
+    for axis, (nodes, step) in enumerate(zip(box, spacing, strict=True)):
+        cells, places = np.divmod(np.array(nodes, int), step)
+        signs = signs * along(axis, len(box), (places == step // 2) * (-1.0) ** cells)
+    return signs
 
 
 @dataclass(frozen=True, eq=False)

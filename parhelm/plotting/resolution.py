@@ -8,41 +8,44 @@ from scipy import ndimage
 
 from parhelm.core.arrays import RealArray
 from parhelm.core.errors import InputError
+from parhelm.core.grid import Grid
 from parhelm.core.parameters import PARAMETERS
-from parhelm.core.results import Inversion, Resolution
+from parhelm.core.results import Inversion, Resolution, spike_signs
 from parhelm.core.survey import Survey
 from parhelm.plotting.canvas import DIVERGING, SEQUENTIAL, View
 from parhelm.plotting.sections import Panel, draw_panels
 
-BELIEVED, UNSEEN = -25.0, -35.0
-"""The model fades between these strengths of a spike's response, in dB from the strong ones."""
-FAINTEST = -50.0
+SHARP = 1 / 20
+"""A resolved spike comes back as a Gaussian this wide, as a part of the lattice's spacing."""
+UNSEEN, BELIEVED = 0.25, 0.4
+"""The model fades between these values of the `likeness`."""
 
 
-def strengths(resolution: Resolution) -> RealArray:
-    """Return at each node the size of the nearby spikes' response, in dB from that of the strong ones.
+def _local_mean(values: RealArray, resolution: Resolution) -> RealArray:
+    return ndimage.gaussian_filter(values, np.array(resolution.spacing) / 2, mode="constant")
 
-    A frozen node has no response, and takes the strength of the nearest spike that is free.
+
+def _evened(resolution: Resolution) -> RealArray:
+    """Return the response over its root mean square nearby."""
+    sizes = np.sqrt(_local_mean(resolution.response**2, resolution))
+    return resolution.response / np.where(sizes > 0, sizes, 1)
+
+
+def likeness(resolution: Resolution) -> RealArray:
+    """Return the correlation near each node between the response and the spikes themselves.
+
+    Where the data see little, the response is mostly the smear of other spikes, and this is near 0.
     """
-    shape = resolution.response.shape
-    lattice = tuple(slice(step // 2, None, step) for step in resolution.spacing)
-    peaks = resolution.response[lattice]
-    if not (peaks > 0).any():
-        return np.full(shape, FAINTEST)
-    nearest = ndimage.distance_transform_edt(
-        peaks == 0, return_distances=False, return_indices=True
-    )
-    parts = peaks[tuple(nearest)] / np.quantile(peaks[peaks > 0], 0.9)
-    decibels = 10 * np.log10(np.maximum(parts, 10 ** (FAINTEST / 10)))
-    places = [
-        (np.arange(n) - step // 2) / step for n, step in zip(shape, resolution.spacing, strict=True)
-    ]
-    nodes = np.meshgrid(*places, indexing="ij")
-    return ndimage.map_coordinates(decibels, nodes, order=1, mode="nearest")
+    nodes = tuple(map(range, resolution.response.shape))
+    spikes = spike_signs(nodes, resolution.spacing) * (resolution.response != 0)
+    ideal = ndimage.gaussian_filter(spikes, SHARP * np.array(resolution.spacing))
+    found = _evened(resolution)
+    sizes = np.sqrt(_local_mean(ideal**2, resolution) * _local_mean(found**2, resolution))
+    return _local_mean(ideal * found, resolution) / np.where(sizes > 0, sizes, 1)
 
 
 def draw_resolution(content: object, view: View, survey: Survey | None) -> Figure:
-    """Return the model where the data see it, how strongly they do, and the shape of each response."""
+    """Return the model where the spikes come back, how well they do, and the response itself."""
     if not isinstance(content, Inversion) or content.resolution is None:
         raise InputError(
             "-show resolution needs the output of `invert -auto` or `invert -resolution`"
@@ -52,46 +55,41 @@ def draw_resolution(content: object, view: View, survey: Survey | None) -> Figur
     if resolution.response.shape != grid.shape or len(resolution.spacing) != grid.ndim:
         raise InputError("the file's resolution does not lie on the grid of its model")
     values = content.model.parameters[resolution.parameter]
-    decibels = strengths(resolution)
     in_ground = values[grid.is_ground()]
-    colours = {"cmap": SEQUENTIAL, "vmin": in_ground.min(), "vmax": in_ground.max()}
-    opacity = np.interp(decibels, (UNSEEN, BELIEVED), (0.15, 1))
-    peaks = ndimage.maximum_filter(abs(resolution.response), resolution.spacing)
-    shapes = resolution.response / np.where(
-        peaks > 0, ndimage.uniform_filter(peaks, resolution.spacing), 1
-    )
+    is_free = resolution.response != 0
+    alike = likeness(resolution)
     panels = [
         Panel(
-            "recovered, and pale where the data barely see it",
+            "recovered, and pale where the data do not resolve it",
             values,
             grid,
             PARAMETERS[resolution.parameter].label,
-            colours,
-            opacity,
+            {"cmap": SEQUENTIAL, "vmin": in_ground.min(), "vmax": in_ground.max()},
+            opacity=np.where(is_free, np.interp(alike, (UNSEEN, BELIEVED), (0.2, 1)), 1),
         ),
         Panel(
-            "how strongly the data see a spike",
-            np.where(resolution.response != 0, decibels, np.nan),
+            "how well a lattice of spikes comes back",
+            np.where(is_free, alike, np.nan),
             grid,
-            "dB",
-            {"cmap": "magma", "vmin": FAINTEST, "vmax": 0},
+            "correlation",
+            {"cmap": "magma", "vmin": 0, "vmax": 1},
         ),
         Panel(
-            "how each spike is smeared",
-            shapes,
+            "the response to the spikes",
+            _evened(resolution),
             grid,
-            "part of its peak",
-            {"cmap": DIVERGING, "vmin": -1, "vmax": 1},
+            "over its local size",
+            {"cmap": DIVERGING, "vmin": -5, "vmax": 5},
         ),
     ]
-    if grid.ndim == 3 and view.slices is None:  # The cuts must pass through spikes to show them.
-        nodes = [
-            n // 2 // step * step + step // 2
-            for n, step in zip(grid.shape, resolution.spacing, strict=True)
-        ]
-        point = [
-            grid.coordinates(axis)[min(node, grid.shape[axis] - 1)]
-            for axis, node in enumerate(nodes)
-        ]
-        view = dataclasses.replace(view, slices=tuple(point))
+    if grid.ndim == 3 and view.slices is None:
+        view = dataclasses.replace(view, slices=_middle_spike(grid, resolution))
     return draw_panels(panels, view, survey, [])
+
+
+def _middle_spike(grid: Grid, resolution: Resolution) -> tuple[float, ...]:
+    """Return the position of a spike near the middle, through which a 3D model is cut."""
+    places = [
+        grid.coordinates(axis)[step // 2 :: step] for axis, step in enumerate(resolution.spacing)
+    ]
+    return tuple(float(along[(len(along) - 1) // 2]) for along in places)

@@ -1,6 +1,7 @@
 """`parhelm invert -auto`: reading a sample of the data, choosing from it, and writing the choices down."""
 
 import textwrap
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -110,8 +111,11 @@ def _sample_of_records(job: Job, choices: Choices, model: Model) -> tuple[Settin
             frequencies = band.trial_frequencies(setting, end, dt)
         else:
             frequencies = chosen_frequencies(job, model, stream.survey)
+        conditioning = job[Conditioning]
         sample = collect(stream, np.flatnonzero(sample_mask(stream.survey)))
-        return stream.survey, to_frequencies(sample, frequencies, job[Conditioning])
+        if setting.has_surface_waves:  # Their band shows in how they fade, which -to_2d would hide.
+            conditioning = replace(conditioning, to_2d=None, to_2d_velocity=None)
+        return stream.survey, to_frequencies(sample, frequencies, conditioning)
 
     survey, sample = job.read(transformed)
     return _setting(job, model, survey), sample

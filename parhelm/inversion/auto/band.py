@@ -13,10 +13,12 @@ LEAST_CYCLES = 5
 """A record holds this many periods of its lowest usable frequency."""
 NODES = 4
 """The model's grid has this many nodes in the shortest usable wavelength."""
-COHERENT = 0.7
+COHERENT = 0.8
 """A usable frequency of records has this part of the best one's coherence."""
 AUDIBLE = 0.03
 """It also has this part of the strongest one's amplitude."""
+ALIASED = 0.55
+"""Surface waves are usable until neighbouring traces lie this part of a wavelength apart."""
 NOISE = 0.15
 """A frequency of less coherence holds next to nothing but noise."""
 STRONG = 0.5
@@ -82,6 +84,9 @@ def usable_band(
         thirds = np.array_split(np.argsort(distances[is_within]), 3)
         fading = np.median(sizes[:, thirds[0]], axis=1) / np.median(sizes[:, thirds[-1]], axis=1)
         is_usable &= (fading > 1.5) | (fading[peak] < 3)
+    if setting.has_surface_waves and trial.spacing():
+        aliased = ALIASED * setting.slowest / trial.spacing()
+        is_usable &= trial.data.frequencies <= max(aliased, trial.data.frequencies[peak])
     gaps = np.flatnonzero(~is_usable)
     first = gaps[gaps < peak].max(initial=-1) + 1
     stop = gaps[gaps > peak].min(initial=len(is_usable))

@@ -154,5 +154,7 @@ def invert(
     if judge is not None:
         result = judge.completed(result, unknowns.model(state.x))
     return Examination(every, unknowns, state.x, settings).completed(
-        result, has_restarted=bool(optimization.restarts), resolves=optimization.resolution
+        result,
+        was_wary=bool(optimization.restarts or optimization.near_offsets_first),
+        resolves=optimization.resolution,
     )

@@ -38,7 +38,7 @@ class Examination:
         self._settings = dataclasses.replace(settings, accuracy=None)
         self._comm = unknowns.slabs.comm
 
-    def completed(self, result: Inversion, *, has_restarted: bool, resolves: bool) -> Inversion:
+    def completed(self, result: Inversion, *, was_wary: bool, resolves: bool) -> Inversion:
         """Return a `result` with its verdict, which is logged, and if it `resolves` its resolution.
 
         A result is never lost for want of either.
@@ -49,7 +49,7 @@ class Examination:
         except (InputError, RunError) as error:
             self._warn("the resolution", error)
         try:
-            verdict = self._verdict(has_restarted)
+            verdict = self._verdict(was_wary)
         except (InputError, RunError) as error:
             self._warn("a verdict", error)
             return result
@@ -77,14 +77,14 @@ class Examination:
                 fits.append(phase_fit(simulation, observed, model))
         return fits
 
-    def _verdict(self, has_restarted: bool) -> Verdict:
+    def _verdict(self, was_wary: bool) -> Verdict:
         fits = self._fits(self._unknowns.start), self._fits(self._model)
         return verdict_of(
             self._frequencies,
             *fits,
             self._unknowns.on_bounds(self._x),
             counts_weak_traces=self._parts[0].fitting.counts_weak_traces,
-            has_restarted=has_restarted,
+            was_wary=was_wary,
         )
 
     def _resolution(self) -> Resolution:

@@ -7,8 +7,8 @@ van Leeuwen, "Resolution analysis by random probing", 2015, and Fichtner and Tra
 
 import numpy as np
 
-from parhelm.core.arrays import RealArray, along
-from parhelm.core.results import Resolution
+from parhelm.core.arrays import RealArray
+from parhelm.core.results import Resolution, spike_signs
 from parhelm.inversion.misfits.fitting import Observed
 from parhelm.inversion.misfits.waveform import WaveformMisfit
 from parhelm.inversion.unknowns import Unknowns
@@ -16,7 +16,7 @@ from parhelm.modelling.simulation import Simulation
 from parhelm.modelling.workload import DataBytes, Workload
 
 WORKLOAD = Workload(solves=4, fields=5, data=DataBytes(own=170, share=700), traces_only=True)
-APART = 2.0
+APART = 2.5
 """The spikes lie this many wavelengths of the highest frequency apart, if the model has room."""
 FEWEST, MOST = 4, 20
 """The spikes along an axis."""
@@ -42,9 +42,7 @@ def spike_response(
 
     Both count as relative changes, and the misfit as a part of the data's size. Collective.
     """
-    spikes = unknowns.weights[0] > 0
-    for axis, (nodes, step) in enumerate(zip(unknowns.slabs.box, spacing, strict=True)):
-        spikes = spikes & along(axis, len(spacing), np.array(nodes) % step == step // 2)
+    spikes = spike_signs(unknowns.slabs.box, spacing) * (unknowns.weights[0] > 0)
     sizes = (unknowns.sizes(x) * unknowns.slopes(x))[:1]
     misfit = WaveformMisfit(simulation, observed, unknowns.names[:1])
     product = misfit.hessian(misfit.evaluate(unknowns.model(x)), sizes * spikes, exact=False)

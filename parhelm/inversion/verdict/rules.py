@@ -30,11 +30,12 @@ def verdict_of(
     on_bounds: Mapping[str, tuple[float, float]],
     *,
     counts_weak_traces: bool,
-    has_restarted: bool,
+    was_wary: bool,
 ) -> Verdict:
     """Return the verdict on a result, from its fit and the start's at some `frequencies`.
 
     `on_bounds` holds the part of each parameter's free nodes on its lower bound, and on its upper.
+    A run that `was_wary` of cycle skipping is not told to try the same again.
     """
     shots = "withheld" if all("withheld" in fit.misfit for fit in results) else "used"
     figures = {"frequency": frequencies}
@@ -47,8 +48,10 @@ def verdict_of(
 
     left = float(figures["misfit_left"].mean())
     unexplained, at_first = figures["unexplained"], figures["start_unexplained"]
-    is_open = unexplained > ENOUGH_GAIN * at_first
-    worst = int((unexplained * is_open if is_open.any() else unexplained).argmax())
+    # A false minimum shows at the low frequencies, which have the least of other errors.
+    low = slice(0, (len(frequencies) + 1) // 2)
+    is_open = unexplained[low] > ENOUGH_GAIN * at_first[low]
+    worst = int((unexplained[low] * is_open if is_open.any() else unexplained[low]).argmax())
     most_skipped = int(figures["skipped"].argmax())
     findings = (
         f"the {shots} shots have a phase agreement of {figures['agreement'].mean():.3f}, against the "
@@ -59,7 +62,7 @@ def verdict_of(
         _bounds_text(on_bounds),
     )
 
-    mends = "" if has_restarted else "-auto or -restarts 12, "
+    mends = "" if was_wary else "-auto or -restarts 12, "
     mends += "lower frequencies, or a better start, such as one from -method traveltime"
     limit = MOST_UNEXPLAINED_IF_WEAK if counts_weak_traces else MOST_UNEXPLAINED
     faults = []
