@@ -90,7 +90,7 @@ def flat_start():
     folder = _folder("1d", true, marmousi("start_1D"), spread(true, 300, 80, 40), frequencies, FINE)
     tuned = (
         "-options_file options/marmousi-wri.opts",
-        "-options_file options/marmousi-finish.opts -model tuned.h5",
+        "-options_file options/marmousi-finish.opts -model tuned0.h5",
     )
     return Case(folder, "-data data.h5 -vp_bounds 1450,4800", tuned)
 

@@ -37,6 +37,11 @@ class Measured:
     peaks: list[float]
 
 
+def _launcher(ranks: int) -> list[str]:
+    # Open MPI would bind every job of one rank to the same core.
+    return ["mpiexec", "-n", str(ranks)] * (ranks > 1)
+
+
 def apart(
     function: Callable[..., Any], *arguments: Any, ranks: int = 1, options: str = ""
 ) -> Measured:
@@ -44,7 +49,7 @@ def apart(
     with tempfile.TemporaryDirectory() as folder:
         exchange = Path(folder, "call")
         exchange.write_bytes(pickle.dumps((function, arguments)))
-        words = ["mpiexec", "-n", str(ranks), sys.executable, __file__, exchange]
+        words = [*_launcher(ranks), sys.executable, __file__, exchange]
         subprocess.run(words, env=ENVIRONMENT | {"PETSC_OPTIONS": options}, check=True)
         return Measured(*pickle.loads(exchange.read_bytes()))
 
@@ -61,8 +66,7 @@ def timed(action: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
 
 def command(line: str, folder: Path, ranks: int = 1) -> tuple[float, str]:
     """Run parhelm in a folder, and return its seconds and what it printed."""
-    # Open MPI would bind every job of one rank to the same core.
-    words = ["mpiexec", "-n", str(ranks)] * (ranks > 1) + ["parhelm", *line.split()]
+    words = [*_launcher(ranks), "parhelm", *line.split()]
     how = {
         "cwd": folder,
         "env": ENVIRONMENT,

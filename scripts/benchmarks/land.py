@@ -30,14 +30,14 @@ def _means(result: Path, *columns: str) -> list[float]:
         return [float(file["fit"][f"{column}_agreement"][()].mean()) for column in columns]
 
 
-def _on_a_fine_mesh(result: Path, channels: str) -> list[float]:
-    """Return the withheld shots' agreement on a fine mesh: as fitted, and with the untouched records."""
+def on_a_fine_mesh(result: Path, as_fitted: bool = False) -> float:
+    """Return the withheld shots' agreement on a fine mesh, with the records untouched or `as_fitted`."""
     line = [(x, 0) for x in range(0, 95, 2)]
     records = parhelm.open_records(
         data_folder() / "soda" / "Shot_*.sg2",
         sources=line,
         receivers=line,
-        choice=parhelm.TraceChoice(channels=channels),
+        choice=parhelm.TraceChoice(channels="1:48"),
     )
     raw = parhelm.to_frequencies(records, SODA_BAND)
     with h5py.File(result) as file:
@@ -46,12 +46,8 @@ def _on_a_fine_mesh(result: Path, channels: str) -> list[float]:
     settings = parhelm.Modelling(**ELASTIC, points_per_wavelength=24, components="z")
     modelled = parhelm.forward(parhelm.read_model(result), raw.survey, SODA_BAND, settings=settings)
     shots = raw.survey.traces[:, 0]
-    return [
-        float(np.mean([phase_agreement(*pair, shots)[withheld] for pair in pairs]))
-        for pairs in (
-            zip(observed, modelled.values, strict=True) for observed in (fitted, raw.values)
-        )
-    ]
+    pairs = zip(fitted if as_fitted else raw.values, modelled.values, strict=True)
+    return float(np.mean([phase_agreement(*pair, shots)[withheld] for pair in pairs]))
 
 
 def soda() -> str:
@@ -84,7 +80,9 @@ def soda() -> str:
         line = f"invert {options} {SODA} -channels 1:48 -frequencies {band} -output {output}"
         seconds.append(command(line, folder, ranks=2)[0])
         fit = _means(folder / output, "start_withheld", "used", "withheld")
-        fine = apart(_on_a_fine_mesh, folder / output, "1:48", ranks=2).result
+        fine = [
+            apart(on_a_fine_mesh, folder / output, how, ranks=2).result for how in (True, False)
+        ]
         rows.append([name, *(f"{value:.3f}" for value in fit + fine)])
     head = "options | start, withheld | used | withheld | on a fine mesh | and untouched"
     return f"{table(head, rows)}\n\nThe first row takes {seconds[0]:.0f} s."

@@ -11,7 +11,7 @@ MODULES = (
     "accuracy", "ground", "anisotropy", "overthrust", "files", "frontal", "multigrid", "nodes",
     "imaging",
     "scattering", "elastic", "han", "laboratory", "kirchhoff", "robustness", "field_files",
-    "traveltime", "land", "scale",
+    "traveltime", "land", "automatic", "verdicts", "scale",
 )  # fmt: skip
 PAGE = Path(__file__).resolve().parents[2] / "docs" / "benchmarks.md"
 

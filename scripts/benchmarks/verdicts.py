@@ -1,12 +1,15 @@
 """Whether the verdict tells the inversions that have failed from those that have worked."""
 
 import logging
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-from harness import error, marmousi, overthrust
+from harness import apart, error, marmousi, overthrust, table
 from scipy import ndimage
 
 import parhelm
+
+MODELS = "marmousi", "faulted", "overthrust"
 
 
 def _true_model(name):
@@ -44,3 +47,31 @@ def trial(name, seed, badness, auto):
     limits = parhelm.Optimization(vp_bounds=(1400, 7000), freeze_water=True)
     result = parhelm.invert(start, data, optimization=limits, auto=auto)
     return error(start.vp, true.vp), error(result.model.vp, true.vp), result.verdict
+
+
+def starts() -> str:
+    """The verdict over seeded starts.
+
+    Pieces of Marmousi2 and the Overthrust, and the built-in faulted model, have four frequencies from a
+    grid twice as fine, with 2 to 10% noise. Each of 20 starts is the true model smoothed, with its speeds
+    off by up to a factor of 1 to 2.2. It is inverted with `-auto`, and with default options; both have
+    bounds and frozen water. The verdict's limits were chosen on other seeds of these models. It should
+    flag every run that ends worse than it began, and none that halves its error.
+    """
+    jobs = [
+        (MODELS[seed % 3], seed, badness, auto)
+        for auto in (True, False)
+        for seed, badness in enumerate(np.linspace(0, 0.4**0.5, 20) ** 2)
+    ]
+    with ThreadPoolExecutor(2) as pool:
+        runs = list(pool.map(lambda job: apart(trial, *job).result, jobs))
+    rows = []
+    for name, part in ("`-auto`", runs[:20]), ("default", runs[20:]):
+        ratios = np.array([after / before for before, after, _ in part])
+        are_flagged = np.array([not verdict.passed for *_, verdict in part])
+        kinds = ratios <= 0.5, (ratios > 0.5) & (ratios <= 1), ratios > 1
+        rows.append([name, *(f"{are_flagged[kind].sum()} of {kind.sum()}" for kind in kinds)])
+    return table("options | flagged: error halved | less improved | worse", rows)
+
+
+SECTIONS = (starts,)

@@ -62,3 +62,15 @@ def test_a_failure_between_meetings_reaches_the_whole_team(meetings):
         shared[team.rank] = team.rank
     assert shared.tolist() == list(range(team.size))
     team.destroy()
+
+
+@pytest.mark.parametrize("count", [1, 5])
+def test_ranks_take_turns_at_making_and_at_summing(count):
+    team = Team(WORLD.Dup())
+    made = team.made_in_turns(lambda size: np.full(size, team.rank), range(1, count + 1))
+    assert [array.tolist() for array in made] == [[i % team.size] * (i + 1) for i in range(count)]
+    sums = dict(team.summed_in_turns([np.full(2, i + team.rank) for i in range(count)]))
+    own = range(team.rank, count, team.size)
+    expected = {i: [team.size * i + sum(range(team.size))] * 2 for i in own}
+    assert {i: part.tolist() for i, part in sums.items()} == expected
+    team.destroy()

@@ -240,15 +240,17 @@ def test_twogrid_converges_in_3d_under_an_absorbing_top():
     assert error(operator.sparse() @ field, sources.toarray()[0]) < 3e-6
 
 
-@pytest.mark.parametrize(("misfit", "damping"), [("log", 10), ("l2", 10), ("phase", 0)])
-def test_auto_iterates_far_enough_for_weak_traces(misfit, damping, monkeypatch):
+@pytest.mark.parametrize(
+    ("misfit", "damping", "min_offset"), [("log", 10, 0), ("l2", 0, 700), ("phase", 0, 0)]
+)
+def test_auto_iterates_far_enough_for_weak_traces(misfit, damping, min_offset, monkeypatch):
     from parhelm.modelling import arrangement
 
     model, other = (rough_model((150, 21), seed, q=8) for seed in (0, 1))
     survey = parhelm.Survey([(20, 100)], [(x, 100) for x in range(100, 1400, 100)])
     data = parhelm.Data(survey, [28], np.ones((1, 13)), damping=damping)
     data.values *= parhelm.forward(model, survey, [28]).values
-    fitting = parhelm.Fitting(misfit=misfit)
+    fitting = parhelm.Fitting(misfit=misfit, min_offset=min_offset)
     exact = parhelm.gradient(other, data, fitting=fitting)
     monkeypatch.setattr(arrangement, "choose_solver", lambda candidates, _: candidates[-1])
     assert 0 < error(parhelm.gradient(other, data, fitting=fitting).vp, exact.vp) < 1e-3

@@ -2,7 +2,7 @@
 
 If the true model had these spikes too, the next update would be that product. A spike that the data
 resolve comes back sharp and strong. One that they do not comes back smeared, or not at all (Fichtner and
-van Leeuwen, "Resolution analysis by random probing", 2015, and Fichtner and Trampert, 2011).
+van Leeuwen, "Resolution analysis by random probing", 2015).
 """
 
 import numpy as np

@@ -11,6 +11,8 @@ from parhelm.inversion.verdict.phases import PhaseFit
 MOST_SKIPPED = 0.05
 LEAST_SKIPPED = 0.005
 """Less skipping than this is not worth a place in the verdict."""
+LEAST_AGREEMENT = 0.7
+"""Between sparse traces a false model's residuals look like noise, and only this shows it."""
 MOST_MISFIT = 0.8
 """The part of the start's misfit that may be left."""
 MOST_UNEXPLAINED = 0.07
@@ -72,6 +74,11 @@ def verdict_of(
         faults.append(
             "waves are left unexplained, so the model may be a false minimum; try more -iterations, "
             f"{mends}; or look for what is not modelled, such as a free surface, Q or shear waves"
+        )
+    elif figures["agreement"][low].max() < LEAST_AGREEMENT:
+        faults.append(
+            f"the phases of the {shots} shots agree poorly; unless the data are that noisy, check the "
+            f"geometry and the physics, or try {mends}"
         )
     elif left > MOST_MISFIT or unexplained[0] > LEAST_GAIN * at_first[0] > 0:
         faults.append(
