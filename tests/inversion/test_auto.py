@@ -60,7 +60,7 @@ def test_each_fault_of_the_data_gets_its_mend():
     data.values *= -40
     found = chosen(data)
     assert (found["frequencies"], found["misfit"]) == ("6,9", "student")
-    assert (found["estimate_source"], found["restarts"]) == ("each", "12")
+    assert (found["estimate_source"], found["restarts"]) == ("each", "10")
 
 
 @pytest.mark.parametrize(

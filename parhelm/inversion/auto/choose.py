@@ -26,7 +26,7 @@ SKIPPING = 0.01
 """A start that skips a cycle in more than this part of the traces gets restarts."""
 MUCH_SKIPPING = 0.05
 """In more than this part, it needs many, and the weak low frequencies too."""
-FEW_RESTARTS, RESTARTS = 3, 12
+FEW_RESTARTS, RESTARTS = 3, 10
 WILD_SHARE = 0.003
 FEWEST_SHOTS = 8
 """Of fewer shots than this, none is withheld."""
@@ -221,10 +221,8 @@ class Chooser:
         elif choices.is_open("misfit"):
             choices.note("no traces are wild, so the misfit is least squares")
         if not choices[Fitting].counts_weak_traces:
-            decay = sample.decay(*self._offsets())
-            power = round(float(np.clip(decay / 2, 0.25, (self._setting.ndim - 1) / 2)), 2)
-            reason = f"traces weaken as offset^{-decay:.2f}, and the far ones see deepest"
-            choices.offer(reason, offset_power=power)
+            reason = "far traces see deepest, so this makes up half of their spreading"
+            choices.offer(reason, offset_power=(self._setting.ndim - 1) / 4)
 
     def _choose_restarts(self, lowest: float) -> None:
         choices = self._choices

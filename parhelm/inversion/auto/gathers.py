@@ -104,13 +104,3 @@ class Gathers:
             usual = ndimage.median_filter(sizes, (1, NEIGHBOURS), mode="mirror")
             is_wild.append((sizes > WILD * usual).mean(axis=0) >= 0.25)
         return float(np.concatenate(is_wild).mean())
-
-    def decay(self, least: float, greatest: float) -> float:
-        """Return the power of the offset by which the traces weaken between two offsets."""
-        offsets = self.data.survey.offsets
-        sizes = self.sizes()
-        is_used = (offsets >= least) & (offsets <= greatest) & (offsets > 0) & sizes.all(axis=0)
-        if np.count_nonzero(is_used) < 2 or not np.ptp(offsets[is_used]):
-            return 0.0
-        logs = np.log(sizes[:, is_used]).mean(axis=0)
-        return -float(np.polyfit(np.log(offsets[is_used]), logs, 1)[0])

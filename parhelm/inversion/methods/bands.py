@@ -15,7 +15,7 @@ from parhelm.core.survey import Survey
 from parhelm.runtime.options import Settings, option
 
 LARGEST_RATIO = 1.5
-FIRST_REACH = 0.25
+FIRST_REACH, NEAR_REACH = 0.25, 0.4
 RESTART_RATIO = 1.4
 """A restart's second frequency is the one nearest to this many times the lowest."""
 
@@ -87,24 +87,26 @@ def stage_bands(frequencies: RealArray, offsets: RealArray, settings: Banding) -
     flat = [Band(band.frequencies, band.top, True) for band in bands[: settings.flat_stages]]
     # A widening band holds all the earlier ones, so the section goes on from the last flat one.
     skipped = max(len(flat) - 1, 0) if settings.widening_stages else 0
-    # The first half of the restarts take in more and more of the offsets.
-    reaches = np.geomspace(FIRST_REACH, 1, settings.restarts // 2, endpoint=False).tolist()
-    reaches += [1.0] * (settings.restarts - len(reaches))
-    restarts = [
-        Band(group, group[-1], restart=number + 1, reach=reach)
-        for number, reach in enumerate(reaches)
-        for group in _restart_groups(frequencies)
-    ]
+    restarts = _restarts(frequencies, settings.restarts)
     return flat + restarts + (bands * settings.passes)[skipped:]
 
 
-def _restart_groups(frequencies: RealArray) -> list[tuple[float, ...]]:
-    """Return the lowest frequency, and then that with a second one, if there is one within an octave."""
+def _restarts(frequencies: RealArray, count: int) -> list[Band]:
+    """Return two bands for each restart: the lowest frequency, and that with any second within an octave.
+
+    Smoothing has just taken away the shallow detail, without which far traces would skip. So the first
+    band keeps to the nearer ones. The second takes in more and more over the first half of the restarts.
+    """
     lowest = frequencies[0]
     near = frequencies[(frequencies > lowest) & (frequencies <= 2 * lowest)]
-    if not len(near):
-        return [(lowest,)]
-    return [(lowest,), (lowest, near[abs(np.log(near / lowest / RESTART_RATIO)).argmin()])]
+    both = (lowest, *near[np.argsort(abs(np.log(near / lowest / RESTART_RATIO)))[:1]])
+    reaches = np.geomspace(FIRST_REACH, 1, count // 2, endpoint=False).tolist()
+    reaches += [1.0] * (count - len(reaches))
+    bands = []
+    for number, reach in enumerate(reaches, start=1):
+        bands.append(Band((lowest,), lowest, restart=number, reach=min(reach, NEAR_REACH)))
+        bands.append(Band(both, both[-1], restart=number, reach=reach))
+    return bands
 
 
 def _widening(frequencies: RealArray, offsets: RealArray, settings: Banding) -> list[Band]:

@@ -64,7 +64,7 @@ def verdict_of(
         _bounds_text(on_bounds),
     )
 
-    mends = "" if was_wary else "-auto or -restarts 12, "
+    mends = "" if was_wary else "-auto or -restarts 10, "
     mends += "lower frequencies, or a better start, such as one from -method traveltime"
     limit = MOST_UNEXPLAINED_IF_WEAK if counts_weak_traces else MOST_UNEXPLAINED
     faults = []
@@ -96,13 +96,21 @@ def verdict_of(
 def _skipping_text(frequency: float, fit: PhaseFit, start: PhaseFit) -> str:
     if fit.skipped < LEAST_SKIPPED:
         return f"under {LEAST_SKIPPED:.1%} of the traces are cycle-skipped"
-    spans = {name: f"{low:,.6g} to {high:,.6g} m" for name, (low, high) in fit.places.items()}
+    spans = {
+        name: f"{_short(low, high - low)} to {_short(high, high - low)} m"
+        for name, (low, high) in fit.places.items()
+    }
     offsets = spans.pop("offset")
     midpoints = " and ".join(f"{name} = {span}" for name, span in spans.items())
     return (
         f"{fit.skipped:.1%} of the traces are cycle-skipped at {frequency:.4g} Hz, against the start's "
         f"{start.skipped:.1%}: most at offsets of {offsets}, with midpoints at {midpoints}"
     )
+
+
+def _short(value: float, span: float) -> str:
+    """Return a distance to about a hundredth of a `span`."""
+    return f"{round(value, 1 - int(np.floor(np.log10(span or 1)))):,.10g}"
 
 
 def _bounds_text(on_bounds: Mapping[str, tuple[float, float]]) -> str:
