@@ -26,6 +26,7 @@ class InversionState:
 
     `wavelets` holds any that each stage estimated. Whatever else the stage under way needs in order to
     go on is in `extras`, which are divided like the model, and in `numbers`, which every rank holds.
+    `fallback` holds any earlier unknowns to which a later stage may return.
     """
 
     x: RealArray
@@ -34,6 +35,7 @@ class InversionState:
     wavelets: list[ComplexArray] = field(default_factory=list)
     extras: dict[str, Array] = field(default_factory=dict)
     numbers: dict[str, Any] = field(default_factory=dict)
+    fallback: RealArray | None = None
 
     @property
     def stage(self) -> int:
@@ -70,6 +72,8 @@ class InversionState:
         entry |= {f"wavelet {i:06}": wavelet for i, wavelet in enumerate(self.wavelets)}
         entry |= {f"extra {name}": Divided(part, slabs) for name, part in self.extras.items()}
         entry |= {f"number {name}": value for name, value in self.numbers.items()}
+        if self.fallback is not None:
+            entry["fallback"] = Divided(self.fallback, slabs)
         return entry
 
     @classmethod
@@ -91,4 +95,5 @@ class InversionState:
             wavelets=list(named("wavelet ").values()),
             extras=named("extra "),
             numbers=named("number "),
+            fallback=entry.get("fallback"),
         )

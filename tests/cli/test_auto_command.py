@@ -23,7 +23,7 @@ def test_the_options_file_repeats_the_run_on_other_ranks(job):
 
     assert "auto:" not in job("invert -options_file", "a b.auto.opts", ranks=2)
     assert error(parhelm.read_model(job.folder / "a b.h5").vp - 2000, first - 2000) < 1e-6
-    result = read_any(job.folder / "a b.h5")
+    result = read_any(job.folder / "a b.h5", parhelm.ModelFormat(), parhelm.TraceFormat())
     assert parhelm.summary(result)[-1] == "verdict: passed"
     figure = parhelm.plot(result, parhelm.View(show="resolution"))
     np.testing.assert_array_equal(figure.axes[0].images[0].get_array(), result.model.vp.T)

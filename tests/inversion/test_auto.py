@@ -17,6 +17,7 @@ from parhelm.inversion.auto.choices import Choices
 from parhelm.inversion.auto.choose import Chooser, bar_unsuitable
 from parhelm.inversion.auto.gathers import Gathers
 from parhelm.inversion.auto.setting import Setting
+from parhelm.inversion.methods import waveform_stages
 from parhelm.inversion.water import water_of
 from parhelm.io.option_words import line_pairs, quoted
 from parhelm.runtime.divided_model import divide
@@ -137,3 +138,17 @@ def test_withheld_shots_end_a_stage_but_do_not_steer_it():
         for n in (0, 5)
     ]
     assert error(models[1].vp - start.vp, models[0].vp - start.vp) < 1e-8
+
+
+def test_a_restart_that_does_harm_is_undone(monkeypatch):
+    _, start, data = small_problem()
+    how = {"frequencies": [20], "fitting": Fitting(estimate_source="all")}
+    one = parhelm.invert(start, data, optimization=Optimization(iterations=1, restarts=2), **how)
+    smoothed = waveform_stages.with_change_smoothed
+    factors = iter([1, 1, 1, 1.2])
+    monkeypatch.setattr(
+        waveform_stages, "with_change_smoothed", lambda *given: next(factors) * smoothed(*given)
+    )
+    five = parhelm.invert(start, data, optimization=Optimization(iterations=1, restarts=5), **how)
+    assert five.outcomes[7:10] == ("iteration limit", "skipped", "skipped")
+    assert five.history["misfit"][-1] < one.history["misfit"][-1]

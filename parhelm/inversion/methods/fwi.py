@@ -16,6 +16,7 @@ from parhelm.core.results import Inversion
 from parhelm.core.wavelets import Wavelet
 from parhelm.inversion.auto.in_python import chosen_settings
 from parhelm.inversion.driver import Driver
+from parhelm.inversion.methods import restarts
 from parhelm.inversion.methods.optimization import Optimization
 from parhelm.inversion.methods.stages import Stages
 from parhelm.inversion.methods.waveform_stages import DescentStage, ReconstructionStage
@@ -23,6 +24,7 @@ from parhelm.inversion.misfits.fitting import Fitting, observed_data, warn_of_ne
 from parhelm.inversion.misfits.judging import Judge
 from parhelm.inversion.misfits.recorded import fitted_components
 from parhelm.inversion.misfits.withholding import withheld_sources
+from parhelm.inversion.state import InversionState
 from parhelm.inversion.verdict.examination import Examination
 from parhelm.io.checkpoint import Checkpoint
 from parhelm.modelling.alignment import aligned
@@ -142,8 +144,13 @@ def invert(
     warn_of_near_traces(stages.plans[0])
     stage_type = ReconstructionStage if optimization.optimizer == "wri" else DescentStage
     for number in driver.stages_left(len(stages.plans)):
+        if stages.bands[number].restart and restarts.has_done_harm(stages.bands, state):
+            restarts.skip_stage(state)
+            continue
         with Simulation(stages.plan(number, unknowns.model(state.x))) as simulation:
             driver.run(stage_type(stages, state, simulation))
+        if restarts.ends_a_full_restart(stages.bands, number):
+            _keep_or_undo(stages, state)
         if judge is not None and fitting.withhold and not stages.bands[number].restart:
             judgement = judge(unknowns.model(state.x), stages.observed[number].data.frequencies)
             announce(comm, f"{stages.label(number)}: {judgement}")
@@ -158,3 +165,14 @@ def invert(
         was_wary=bool(optimization.restarts or optimization.near_offsets_first),
         resolves=optimization.resolution,
     )
+
+
+def _keep_or_undo(stages: Stages, state: InversionState) -> None:
+    """Remember the restart that has just ended, or go back to the one before."""
+    if state.fallback is not None and restarts.has_done_harm(stages.bands, state):
+        announce(
+            stages.comm,
+            "that restart fits worse than the one before, so it is undone; no more follow",
+        )
+        state.x = state.fallback
+    state.fallback = state.x

@@ -109,7 +109,7 @@ def _skipping_text(frequency: float, fit: PhaseFit, start: PhaseFit) -> str:
 
 
 def _short(value: float, span: float) -> str:
-    """Return a distance to about a hundredth of a `span`."""
+    """Return a distance to two or three digits of a `span`."""
     return f"{round(value, 1 - int(np.floor(np.log10(span or 1)))):,.10g}"
 
 
