@@ -104,6 +104,14 @@ def box_case():
     )
 
 
+def test_the_default_sharpens_a_noisy_box():
+    """The paper's factor, at the power 1, leaves an error of 0.26."""
+    start, box, data, how = box_case()
+    noisy, few = parhelm.add_noise(data, 0.05), ContrastSource(iterations=200)
+    found = contrast_source_inversion(start, noisy, optimization=few, **how)
+    assert error(found.model.vp - 2000, box) < 0.2
+
+
 def test_strong_noise_does_not_flatten_a_box():
     start, box, data, how = box_case()
     own = ContrastSource(iterations=400, regularization="total_variation")

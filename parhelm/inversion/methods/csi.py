@@ -24,6 +24,7 @@ from parhelm.inversion.driver import Driver, Iterate, Stage
 from parhelm.inversion.methods.contrast import CARRIED, ContrastSources
 from parhelm.inversion.methods.multiplicative import (
     TotalVariation,
+    exponent,
     ground_links,
     regularised,
     weighted_norm,
@@ -340,7 +341,11 @@ def _iterate(
         least = np.clip(held["least"], *VARIATION_COSTS) if variation else held["least"]
         size = least * sources.data_energy / sources.weight(chi)
         if variation is None:
-            weights = size * weighted_norm(chi, held["state"], contrast.inside, contrast.links)
+            # A variation wants a start whose edges are still free to move.
+            raised = exponent(least) if contrast.settings.regularization == "multiplicative" else 1
+            # δ² grows too, or the greater weight would cut a slope into terraces.
+            delta2 = math.sqrt(raised) * held["state"]
+            weights = raised * size * weighted_norm(chi, delta2, contrast.inside, contrast.links)
             chi = regularised(chi, power, product, weights, contrast.inside)
         else:
             weights = size * variation.weights(held["chi"])

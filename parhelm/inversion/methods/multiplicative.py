@@ -14,6 +14,8 @@ INNER = 12
 DUAL_STEPS = 20
 STRENGTH, EDGE = 8.0, 0.3
 """The total variation's weight; and the part of the largest χ over which a step costs less than its size."""
+MOST_EXPONENT, MOST_RAISED_WEIGHT = 8.0, 1e-2
+"""Han's factor is raised to at most this power, and only until its weight is this."""
 
 
 def ground_links(is_ground: Array) -> Array:
@@ -30,6 +32,18 @@ def _slopes(values: RealArray, links: Array | bool = True) -> RealArray:
 
 def _divergence(flows: RealArray) -> RealArray:
     return np.sum([np.diff(flow, axis=axis, prepend=0) for axis, flow in enumerate(flows)], axis=0)
+
+
+def exponent(cost: float) -> float:
+    """Return the power to which Han's factor is raised, which multiplies its weight, the `cost`.
+
+    w absorbs most of the noise, so the cost soon falls far below the noise's share of the data.
+    Only the factor sharpens an edge, at a speed in proportion to its weight, and at the power 1
+    that takes many thousands of iterations. A high cost is left as it is, or χ would be flattened.
+    """
+    if cost * MOST_EXPONENT <= MOST_RAISED_WEIGHT:
+        return MOST_EXPONENT
+    return max(MOST_RAISED_WEIGHT / cost, 1.0)
 
 
 def weighted_norm(
