@@ -2,11 +2,20 @@
 
 import numpy as np
 from harness import apart, command, error, example, table, timed
+from scipy.ndimage import maximum_filter, minimum_filter
 
 import parhelm
 from parhelm.runtime.petsc import MPI
 
-ELASTIC = parhelm.Modelling(physics="elastic")
+ELASTIC = parhelm.Modelling(physics="elastic", stencil="compact")
+CASES = (
+    ("square", (8,), 12.26),
+    ("rectangles", (8,), 16.05),
+    ("layered", (10,), 18.83),
+    ("square", (4, 6, 8), 8.13),
+    ("rectangles", (5, 7, 10), 12.60),
+)
+"""Each of the paper's inversions: its model, its angular frequencies, and its error in percent."""
 
 
 def _case(name):
@@ -76,41 +85,78 @@ def _folder(name):
     return folder
 
 
+def _recovered(name, omegas, regularization, iterations, ranks):
+    """Invert a case, draw the result, and return its contrast."""
+    folder, label = _folder(name), f"{regularization}-{len(omegas)}"
+    frequencies = ",".join(str(omega / 2 / np.pi) for omega in omegas)
+    command(
+        f"invert -options_file options/han.opts -frequencies {frequencies} "
+        f"-regularization {regularization} -iterations {iterations} -output {label}.h5",
+        folder,
+        ranks,
+    )
+    command(f"plot {label}.h5 -parameter rho -output {label}.png", folder)
+    return parhelm.read_model(folder / f"{label}.h5").rho / _case(name)[0].rho - 1
+
+
+def _low_passed(chi, spacing, cutoff):
+    """Return the contrast without its wavenumbers over `cutoff`, in rad/m."""
+    count = 4 * len(chi)
+    wavenumbers = 2 * np.pi * np.fft.fftfreq(count, spacing)
+    is_kept = np.hypot(wavenumbers[:, None], wavenumbers) <= cutoff
+    return np.fft.ifft2(is_kept * np.fft.fft2(chi, (count, count))).real[: len(chi), : len(chi)]
+
+
 def inversions() -> str:
     """Han's contrast source inversions.
 
-    `options/han.opts` on 2 ranks, with data from `time_domain.py` and the paper's 5% noise: 1,000
-    iterations at one frequency, or 700 at each of three. The error is that of the contrast in
+    `options/han.opts` with the default regularization, `multiplicative`, on one rank: 1,000
+    iterations at one frequency, or 300 at each of three. The data are from `time_domain.py`, with the
+    paper's 5% noise. The error is the relative norm of the paper's equation 35, for the contrast in
     density. The paper leaves out the rectangles' places, here centred on (2.2, 2.4) and (3.9, 3.8)
-    km, and the ellipse's contrast, here 0.4. The boxes' sides lie between nodes, where
-    `total_variation`, a prior for boxes, can put them exactly. The last row has the default
-    regularization. The layered case holds a circle and an ellipse.
+    km, and the ellipse's contrast, here 0.4. The layered case holds a circle and an ellipse. The
+    factor's exponent was chosen on linearised versions of the square and the rectangles.
+
+    Two of the paper's five figures are reached. "Low-passed" is the error of the true contrast
+    without its wavenumbers over twice the background's shear wavenumber, which single scattering
+    cannot carry to a distant receiver. Every figure of the paper is below that, so it measures how
+    the regularization draws edges. "At edges" is the share of the squared error within two nodes of
+    a true edge. The factor favours no direction, and rounds the rectangles' corners.
     """
     rows = []
-    runs = (
-        ("square", (8,), "total_variation", 12.26),
-        ("rectangles", (8,), "total_variation", 16.05),
-        ("layered", (10,), "isotropic_variation", 18.83),
-        ("square", (4, 6, 8), "total_variation", 8.13),
-        ("rectangles", (5, 7, 10), "total_variation", 12.60),
-        ("rectangles", (8,), "multiplicative", 16.05),
-    )
-    for name, omegas, regularization, paper in runs:
-        folder, (background, chi, _, _) = _folder(name), _case(name)
-        frequencies = ",".join(str(omega / 2 / np.pi) for omega in omegas)
-        seconds = command(
-            f"invert -options_file options/han.opts -frequencies {frequencies} "
-            f"-regularization {regularization} -iterations {1000 if len(omegas) == 1 else 700}",
-            folder,
-            2,
-        )[0]
-        command(
-            f"plot recovered.h5 -parameter rho -output {regularization}-{len(omegas)}.png", folder
+    for name, omegas, paper in CASES:
+        background, chi, _, _ = _case(name)
+        found = _recovered(name, omegas, "multiplicative", 1000 if len(omegas) == 1 else 300, 1)
+        cutoff = 2 * max(omegas) / background.vs.min()
+        blurred = _low_passed(chi, background.grid.spacing[0], cutoff)
+        is_near_edge = maximum_filter(chi, 5) > minimum_filter(chi, 5)
+        squares = (found - chi) ** 2
+        rows.append(
+            [
+                name,
+                ", ".join(map(str, omegas)),
+                f"{error(found, chi):.2%}",
+                f"{paper:.2f}%",
+                f"{error(blurred, chi):.0%}",
+                f"{squares[is_near_edge].sum() / squares.sum():.0%}",
+            ]
         )
-        found = parhelm.read_model(folder / "recovered.h5").rho / background.rho - 1
-        figures = f"{error(found, chi):.2%}", f"{paper:.2f}%", seconds
+    return table("case | ω, rad/s | error | the paper's | low-passed | at edges", rows)
+
+
+def variations() -> str:
+    """Han's cases with a total variation.
+
+    The same data and options on 2 ranks: 1,000 iterations at one frequency, or 700 at each of three.
+    The boxes' sides lie between nodes, where `total_variation`, a prior for boxes, can put them exactly.
+    """
+    rows = []
+    for name, omegas, paper in CASES:
+        regularization = "isotropic_variation" if name == "layered" else "total_variation"
+        found = _recovered(name, omegas, regularization, 1000 if len(omegas) == 1 else 700, 2)
+        figures = f"{error(found, _case(name)[1]):.2%}", f"{paper:.2f}%"
         rows.append([name, ", ".join(map(str, omegas)), f"`{regularization}`", *figures])
-    return table("case | ω, rad/s | regularization | error | the paper's | s", rows)
+    return table("case | ω, rad/s | regularization | error | the paper's", rows)
 
 
 def _square(folder):
@@ -224,4 +270,4 @@ def cost() -> str:
     return f"{first}\n\n{table('inversion | error | factorizations | s', rows)}"
 
 
-SECTIONS = inversions, cost
+SECTIONS = inversions, variations, cost
