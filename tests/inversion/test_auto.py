@@ -142,13 +142,12 @@ def test_withheld_shots_end_a_stage_but_do_not_steer_it():
 
 def test_a_restart_that_does_harm_is_undone(monkeypatch):
     _, start, data = small_problem()
-    how = {"frequencies": [20], "fitting": Fitting(estimate_source="all")}
-    one = parhelm.invert(start, data, optimization=Optimization(iterations=1, restarts=2), **how)
+    how = {"frequencies": [20], "optimization": Optimization(iterations=1, restarts=5)}
     smoothed = waveform_stages.with_change_smoothed
-    factors = iter([1, 1, 1, 1.2])
+    factors = iter([1, 1, 1, 1.2, 1, 1, 1, 0.8])
     monkeypatch.setattr(
         waveform_stages, "with_change_smoothed", lambda *given: next(factors) * smoothed(*given)
     )
-    five = parhelm.invert(start, data, optimization=Optimization(iterations=1, restarts=5), **how)
-    assert five.outcomes[7:10] == ("iteration limit", "skipped", "skipped")
-    assert five.history["misfit"][-1] < one.history["misfit"][-1]
+    faster, slower = (parhelm.invert(start, data, **how) for _ in range(2))
+    assert faster.outcomes[7:10] == ("iteration limit", "skipped", "skipped")
+    assert np.array_equal(faster.model.vp, slower.model.vp)

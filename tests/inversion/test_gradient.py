@@ -73,7 +73,7 @@ def test_taylor_test_exposes_a_wrong_gradient(monkeypatch):
     from parhelm.physics.derivatives import Correlation
 
     right = Correlation.gradient
-    monkeypatch.setattr(Correlation, "gradient", lambda self: 1.1 * right(self))
+    monkeypatch.setattr(Correlation, "gradient", lambda *given: 1.1 * right(*given))
     assert parhelm.taylor_test(*problem()).order < 1.5
 
 

@@ -263,7 +263,8 @@ def test_the_land_recipe_finds_soil_from_exact_data_with_unknown_wavelets(shell)
         "invert -options_file land.opts -model start.h5 -data data.h5 -output found.h5 "
         "-iterations 7 -widening_stages 3 -points_per_wavelength 8"
     )
-    start, end = log.splitlines()[-2].split()[-2:-4:-1]
+    means = next(line for line in log.splitlines() if " mean " in line)
+    start, end = means.split()[-2:-4:-1]
     assert float(start.strip("()")) < 0.7 < 0.98 < float(end)
     found = parhelm.read_model(shell.folder / "found.h5").vs.mean(axis=0)
     assert found[1:5].mean() == pytest.approx(170, rel=0.07)
