@@ -82,7 +82,7 @@ def _for_surface_waves(choices: Choices, setting: Setting) -> None:
         gradient_smoothing=(0.25,) * (setting.ndim - 1) + (0.08,),
         **({"local_smoothing": True} if choices.is_open("gradient_smoothing") else {}),
     )
-    choices.offer("a stage ends early when it gains no more", iterations=16, patience=6)
+    choices.offer("a stage ends early when it gains no more", iterations=24, patience=12)
 
 
 def _for_body_waves(choices: Choices, setting: Setting, frequencies: RealArray) -> None:
