@@ -5,6 +5,12 @@ import numpy as np
 from parhelm.core.arrays import ComplexArray, IndexArray, RealArray
 
 
+def phasors(observed: ComplexArray, modelled: ComplexArray) -> ComplexArray:
+    """Return exp(i(φ_observed − φ_modelled)), or 0 where either is zero."""
+    products = observed * modelled.conj()
+    return products / np.where(products != 0, abs(products), 1)
+
+
 def phase_agreement(observed: ComplexArray, modelled: ComplexArray, shots: IndexArray) -> RealArray:
     """Return |Σ exp(i(φ_observed − φ_modelled))| / n over the n live traces of each shot.
 
@@ -22,8 +28,7 @@ def phase_agreement(observed: ComplexArray, modelled: ComplexArray, shots: Index
     (shots.max() + 1,) float
         The agreement of each shot, or NaN for one with no live trace.
     """
-    products = observed * modelled.conj()
-    phasors = products / np.where(products != 0, abs(products), 1)
-    sums = np.bincount(shots, phasors.real) + 1j * np.bincount(shots, phasors.imag)
+    turns = phasors(observed, modelled)
+    sums = np.bincount(shots, turns.real) + 1j * np.bincount(shots, turns.imag)
     counts = np.bincount(shots, observed != 0)
     return np.where(counts > 0, abs(sums) / np.maximum(counts, 1), np.nan)

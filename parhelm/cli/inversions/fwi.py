@@ -11,8 +11,8 @@ from parhelm.cli.job import Job
 from parhelm.cli.placement import placed
 from parhelm.inversion.methods.fwi import invert
 from parhelm.inversion.methods.optimization import Optimization
-from parhelm.inversion.methods.stages import Stages
-from parhelm.inversion.misfits.fitting import Fitting, observed_data
+from parhelm.inversion.methods.stages import Stages, observed_sets
+from parhelm.inversion.misfits.fitting import Fitting
 from parhelm.inversion.misfits.recorded import fitted_components
 from parhelm.io.gridded import ModelFormat
 from parhelm.io.models import read_model
@@ -44,11 +44,7 @@ def prepare(job: Job) -> Prepared:
 
     def dry_run() -> list[str]:
         fitted = [fitted_components(data, settings, job.comm) for data in sets]
-        watches = bool(optimization.patience)
-        observed = [
-            observed_data(data, None, wavelet, fitting, weights, with_withheld=watches)
-            for data in fitted
-        ]
+        observed = observed_sets(fitted, None, wavelet, fitting, weights, optimization)
         plans = Stages(model, observed, mask, prior, settings, optimization, job.comm).plans
         return plans[-1].report(plans[:-1])
 

@@ -2,7 +2,7 @@
 
 The choices rest on the start, the survey, and a sample of a few gathers that every rank holds. Numbers
 come from the data alone, and modelled waves decide only between alternatives. So the same inputs lead to
-the same choices on any number of ranks.
+the same choices on any number of ranks, unless the highest frequencies need more memory than those have.
 """
 
 import numpy as np
@@ -17,6 +17,7 @@ from parhelm.inversion.auto.gathers import Gathers, gather_column
 from parhelm.inversion.auto.probe import Probe, probe
 from parhelm.inversion.auto.setting import Setting
 from parhelm.inversion.auto.updates import STAGES, choose_unknowns, choose_updates
+from parhelm.inversion.methods.optimization import Optimization
 from parhelm.inversion.misfits.fitting import Fitting, fitting_plan, observed_data
 from parhelm.inversion.misfits.recorded import fitted_components
 from parhelm.modelling.plan import Modelling, Plan, Workload
@@ -146,9 +147,11 @@ class Chooser:
 
     def _that_fit(self, frequencies: RealArray) -> RealArray:
         """Return some rising frequencies, less the highest ones if their grids are too large."""
-        model = self._setting.model
-        vectors = 60 * len(self._choices.value("parameters")) / model.slabs.comm.size
-        workload = Workload(solves=2, held=8 * vectors * model.grid.size, traces_only=True)
+        choices = self._choices
+        held = choices[Optimization].held_bytes(
+            self._setting.model, len(choices.value("parameters"))
+        )
+        workload = Workload(solves=2, held=held, traces_only=True)
         for count in range(len(frequencies), 1, -1):
             try:
                 self._plan(frequencies[count - 1], workload)

@@ -177,7 +177,8 @@ def contrast_source_inversion(
     every = within_offsets(data.survey, optimization)
     data = data.select(frequencies)
     data = with_wavelet(data.select(np.unique(data.frequencies)), wavelet)
-    judged = Observed(data.select(traces=every), np.ones(np.count_nonzero(every)), Fitting())
+    weights = np.ones(np.count_nonzero(every))
+    judged = Observed(data.select(traces=every), weights, Fitting(), withheld=withheld)
     data = data.select(traces=without_withheld(data.survey, every, optimization))
     plans = contrast_plans(divide(model, comm), data, settings, comm)
     name = physics_of(settings).contrast_parameter
@@ -205,7 +206,7 @@ def contrast_source_inversion(
     result = driver.result(model=found)
     if not optimization.withhold:
         return result
-    return Judge(judged, withheld, plans[0].model, settings, comm).completed(result, found)
+    return Judge(judged, plans[0].model, settings).completed(result, found)
 
 
 def _doubts(settings: ContrastSource, iterations: float, cost: float) -> Iterator[str]:

@@ -18,12 +18,11 @@ from parhelm.inversion.auto.in_python import chosen_settings
 from parhelm.inversion.driver import Driver
 from parhelm.inversion.methods import restarts
 from parhelm.inversion.methods.optimization import Optimization
-from parhelm.inversion.methods.stages import Stages
+from parhelm.inversion.methods.stages import Stages, observed_sets
 from parhelm.inversion.methods.waveform_stages import DescentStage, ReconstructionStage
 from parhelm.inversion.misfits.fitting import Fitting, observed_data, warn_of_near_traces
 from parhelm.inversion.misfits.judging import Judge
 from parhelm.inversion.misfits.recorded import fitted_components
-from parhelm.inversion.misfits.withholding import withheld_sources
 from parhelm.inversion.state import InversionState
 from parhelm.inversion.verdict.examination import Examination
 from parhelm.io.checkpoint import Checkpoint
@@ -125,18 +124,13 @@ def invert(
         frequencies, fitting, optimization = chosen_settings(
             divide(model, comm), parts[0].view(frequencies), wavelet, groups, fixed
         )
-    watches = bool(optimization.patience)
-    sets = [
-        observed_data(part, frequencies, wavelet, fitting, weights, with_withheld=watches)
-        for part in parts
-    ]
+    sets = observed_sets(parts, frequencies, wavelet, fitting, weights, optimization)
     stages = Stages(model, sets, mask, prior, settings, optimization, comm)
     unknowns = stages.unknowns
     every = observed_data(parts[-1], frequencies, wavelet, fitting, weights, with_withheld=True)
     judge = None
     if fitting.withhold or fitting.estimate_coupling:
-        withheld = withheld_sources(parts[-1].survey, fitting.withhold)
-        judge = Judge(every, withheld, unknowns.start, settings, comm)
+        judge = Judge(every, unknowns.start, settings)
 
     driver = Driver("invert", unknowns, stages.inputs(), checkpoint)
     state = driver.state

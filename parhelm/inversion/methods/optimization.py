@@ -7,6 +7,7 @@ from parhelm.inversion.penalties import Regularization
 from parhelm.inversion.speed_ratio import LEAST_VP_VS
 from parhelm.inversion.unknowns import Limits
 from parhelm.inversion.update_filter import Smoothing
+from parhelm.runtime.divided_model import DividedModel
 from parhelm.runtime.options import MOST_ITERATIONS, option
 
 
@@ -52,6 +53,11 @@ class Optimization(Banding, Smoothing, Regularization, Limits):
     )
     seed: int = option(0, "of the sources' codes", at_least=0)
     resolution: bool = option(False, "end by finding how well the data resolve a lattice of spikes")
+
+    def held_bytes(self, model: DividedModel, parameters: int) -> float:
+        """Return what the optimiser holds on each rank, to fit some `parameters` of a model."""
+        vectors = (4 * self.lbfgs_pairs + 10) * parameters
+        return 8 * vectors * model.grid.size / model.slabs.comm.size
 
     @property
     def is_penalised(self) -> bool:

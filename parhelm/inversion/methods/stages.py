@@ -18,14 +18,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from parhelm.core.arrays import RealArray
-from parhelm.core.data import frequencies_text
+from parhelm.core.data import Data, frequencies_text
 from parhelm.core.errors import InputError
 from parhelm.core.model import Model
 from parhelm.core.survey import Survey
+from parhelm.core.wavelets import Wavelet
 from parhelm.inversion.methods.bands import stage_bands
 from parhelm.inversion.methods.optimization import Optimization
 from parhelm.inversion.methods.restarts import restart_settings
-from parhelm.inversion.misfits.fitting import Observed, fitting_plan
+from parhelm.inversion.misfits.fitting import Fitting, Observed, fitting_plan, observed_data
 from parhelm.inversion.speed_ratio import LEAST_VP_VS
 from parhelm.inversion.unknowns import Unknowns
 from parhelm.io.checkpoint import digested, named_options
@@ -64,6 +65,22 @@ def _refuse(choice: str, obstacles: dict[str, Any]) -> None:
         raise InputError(
             f"{choice} does not work with {' or '.join(met)}; leave out one or the other"
         )
+
+
+def observed_sets(
+    sets: Sequence[Data],
+    frequencies: ArrayLike | None,
+    wavelet: Wavelet | None,
+    fitting: Fitting,
+    weights: ArrayLike | None,
+    optimization: Optimization,
+) -> list[Observed]:
+    """Return what the stages model of each set of data. With -patience, that includes withheld shots."""
+    watches = bool(optimization.patience)
+    return [
+        observed_data(data, frequencies, wavelet, fitting, weights, with_withheld=watches)
+        for data in sets
+    ]
 
 
 class Stages:
@@ -201,8 +218,7 @@ class Stages:
         """Return the plan for some data, with room for what the optimiser holds."""
         optimization = self.optimization
         fitted = self.fitted(observed)
-        vectors = (4 * optimization.lbfgs_pairs + 10) * len(self.unknowns.names) / self.comm.size
-        vector_bytes = 8 * vectors * model.grid.size
+        vector_bytes = optimization.held_bytes(self.unknowns.start, len(self.unknowns.names))
         held = vector_bytes + sum(part.held_bytes for part in self._sets) + self._gathered_bytes()
         per_value = fitted.data_bytes()
         may_swap = observed.fitting.estimate_source != "each" and not optimization.encoded_sources

@@ -34,7 +34,7 @@ from parhelm.modelling.forward import with_wavelet
 from parhelm.modelling.plan import Modelling, Plan, Workload
 from parhelm.modelling.workload import DataBytes
 from parhelm.physics.table import physics_of
-from parhelm.runtime.divided_model import divide
+from parhelm.runtime.divided_model import DividedModel, divide
 from parhelm.runtime.options import NO_LIMIT, option
 from parhelm.runtime.petsc import Comm
 from parhelm.runtime.progress import announce
@@ -322,6 +322,19 @@ def fitting_plan(
         workload = dataclasses.replace(workload, precision="usual")
     workload = dataclasses.replace(workload, fitted=fitting.parameters)
     return Plan(model, data.survey, data.complex_frequencies, settings, comm, workload)
+
+
+def plan_for_result(
+    model: DividedModel,
+    start: DividedModel,
+    observed: Observed,
+    settings: Modelling,
+    workload: Workload | None = None,
+) -> Plan:
+    """Return the plan on which to judge a `model` that an inversion has reached from a `start`."""
+    # The model's own grid was accepted for the start, and a new plan might refuse a slower one.
+    planned = start if settings.grid == "model" else model
+    return fitting_plan(planned, observed, settings, start.slabs.comm, workload)
 
 
 def _are_all_far(model: Model, data: Data, comm: Comm) -> bool:

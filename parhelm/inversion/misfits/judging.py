@@ -12,16 +12,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from parhelm.core.agreement import phase_agreement
-from parhelm.core.arrays import Array, ComplexArray, IndexArray
+from parhelm.core.arrays import Array, ComplexArray
 from parhelm.core.data import Data
 from parhelm.core.errors import counted
 from parhelm.core.results import Inversion
 from parhelm.inversion.misfits.calibration import Factors, best_factors
-from parhelm.inversion.misfits.fitting import Observed, fitting_plan
+from parhelm.inversion.misfits.fitting import Observed, plan_for_result
 from parhelm.modelling.plan import Modelling, Workload
 from parhelm.modelling.simulation import Simulation
 from parhelm.runtime.divided_model import DividedModel
-from parhelm.runtime.petsc import Comm
 from parhelm.runtime.progress import announce
 
 
@@ -43,30 +42,21 @@ class Judgement:
 
 
 class Judge:
-    """Judges models by `observed` traces, of which the `withheld` sources' were not fitted.
+    """Judges models by `observed` traces, which include those of any withheld shots.
 
     Scattered data are compared with a model's field less that of the `start`. Collective.
     """
 
-    def __init__(
-        self,
-        observed: Observed,
-        withheld: IndexArray,
-        start: DividedModel,
-        settings: Modelling,
-        comm: Comm,
-    ) -> None:
+    def __init__(self, observed: Observed, start: DividedModel, settings: Modelling) -> None:
         self.observed = observed
-        self.withheld = withheld
+        self.withheld = np.zeros(0, int) if observed.withheld is None else observed.withheld
         self._start = start
         self._settings = settings
-        self._comm = comm
+        self._comm = start.slabs.comm
 
     def _responses(self, model: DividedModel, observed: Observed) -> ComplexArray:
-        # The model's own grid was accepted for the start, and a new plan might refuse a slower one.
-        planned = self._start if self._settings.grid == "model" else model
-        plan = fitting_plan(
-            planned, observed, self._settings, self._comm, Workload(traces_only=True)
+        plan = plan_for_result(
+            model, self._start, observed, self._settings, Workload(traces_only=True)
         )
         with Simulation(plan) as simulation:
             return simulation.responses(model)

@@ -8,7 +8,7 @@ import numpy as np
 from parhelm.core.arrays import RealArray
 from parhelm.core.errors import InputError, RunError
 from parhelm.core.results import Inversion, Resolution, Verdict
-from parhelm.inversion.misfits.fitting import Observed, fitting_plan
+from parhelm.inversion.misfits.fitting import Observed, plan_for_result
 from parhelm.inversion.unknowns import Unknowns
 from parhelm.inversion.verdict import resolution
 from parhelm.inversion.verdict.phases import PhaseFit, phase_fit
@@ -66,9 +66,8 @@ class Examination:
     def _simulation(
         self, model: DividedModel, observed: Observed, workload: Workload | None = None
     ) -> Simulation:
-        # The model's own grid was accepted for the start, and a new plan might refuse a slower one.
-        planned = self._unknowns.start if self._settings.grid == "model" else model
-        return Simulation(fitting_plan(planned, observed, self._settings, self._comm, workload))
+        start = self._unknowns.start
+        return Simulation(plan_for_result(model, start, observed, self._settings, workload))
 
     def _fits(self, model: DividedModel) -> list[PhaseFit]:
         fits = []

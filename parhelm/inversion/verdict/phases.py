@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from parhelm.core.agreement import phasors
 from parhelm.core.arrays import Array, ComplexArray, IndexArray, RealArray
 from parhelm.inversion.misfits.fitting import Observed
 from parhelm.inversion.misfits.table import Target
@@ -27,12 +28,6 @@ NEIGHBOURS = 7
 OPPOSED = -0.4
 """Their mean cosine of the phase difference is under this for one trace in twenty of pure noise."""
 BINS = 40
-
-
-def phasors(observed: ComplexArray, modelled: ComplexArray) -> ComplexArray:
-    """Return exp(i(φ_observed − φ_modelled)), or 0 where either is zero."""
-    products = observed * modelled.conj()
-    return products / np.where(products != 0, abs(products), 1)
 
 
 def are_skipped(

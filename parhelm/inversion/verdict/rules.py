@@ -64,7 +64,7 @@ def verdict_of(
         _bounds_text(on_bounds),
     )
 
-    mends = "" if was_wary else "-auto or -restarts 10, "
+    mends = "" if was_wary else "-auto if it was not given, -restarts 10, "
     mends += "lower frequencies, or a better start, such as one from -method traveltime"
     limit = MOST_UNEXPLAINED_IF_WEAK if counts_weak_traces else MOST_UNEXPLAINED
     faults = []
