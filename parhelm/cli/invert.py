@@ -7,7 +7,7 @@ from parhelm.cli.inputs import SourceSignal
 from parhelm.cli.inversions.prepared import Invert, Prepared
 from parhelm.cli.inversions.table import METHODS
 from parhelm.cli.job import Job, LongRun, Target, require_samples
-from parhelm.core.errors import InputError
+from parhelm.core.errors import InputError, Stopped
 from parhelm.io.formats.choice import output_format
 from parhelm.modelling.plan import Modelling
 
@@ -44,5 +44,12 @@ def run(job: Job) -> None:
         raise InputError(f"only HDF5 holds {together} together; end -output in .h5")
     if job[LongRun].dry_run:
         return job.show(prepared.dry_run())
+    write_beside = prepared.write_beside or (lambda: None)
     with job.resumable(output) as checkpoint:
-        job.write(output, prepared.invert(checkpoint=checkpoint), prepared.changed[0])
+        try:
+            result = prepared.invert(checkpoint=checkpoint)
+        except Stopped:
+            write_beside()
+            raise
+        write_beside()
+        job.write(output, result, prepared.changed[0])

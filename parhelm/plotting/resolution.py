@@ -15,40 +15,52 @@ from parhelm.core.survey import Survey
 from parhelm.plotting.canvas import DIVERGING, SEQUENTIAL, View
 from parhelm.plotting.sections import Panel, draw_panels
 
-SHARP = 1 / 20
-"""A resolved spike comes back as a Gaussian this wide, as a part of the lattice's spacing."""
-UNSEEN, BELIEVED = 0.25, 0.4
+WIDTHS = 0.05, 0.08, 0.13
+"""A resolved spike comes back as a Gaussian of about one of these parts of the lattice's spacing."""
+AROUND = 0.3
+"""It is judged within a Gaussian of this part."""
+UNSEEN, BELIEVED = 0.35, 0.55
 """The model fades between these values of the `likeness`."""
 
 
-def _local_mean(values: RealArray, resolution: Resolution) -> RealArray:
-    return ndimage.gaussian_filter(values, np.array(resolution.spacing) / 2, mode="constant")
+def _local_mean(values: RealArray, resolution: Resolution, width: float = 0.5) -> RealArray:
+    return ndimage.gaussian_filter(values, width * np.array(resolution.spacing), mode="constant")
 
 
 def _evened(resolution: Resolution) -> RealArray:
-    """Return the response over its root mean square nearby."""
-    sizes = np.sqrt(_local_mean(resolution.response**2, resolution))
-    return resolution.response / np.where(sizes > 0, sizes, 1)
+    """Return the response over its root mean square nearby.
+
+    The outermost free nodes are left out. They also stand for the ground beyond, or hold a sea floor.
+    """
+    inner = resolution.response * ndimage.binary_erosion(resolution.response != 0)
+    sizes = np.sqrt(_local_mean(inner * inner, resolution))
+    return inner / np.where(sizes > 0, sizes, 1)
 
 
 def likeness(resolution: Resolution) -> RealArray:
-    """Return the correlation near each node between the response and the spikes themselves.
+    """Return the correlation between the response and the spikes, as the spikes near each node show it.
 
     Where the data see little, the response is mostly the smear of other spikes, and this is near 0.
     """
-    nodes = tuple(map(range, resolution.response.shape))
-    spikes = spike_signs(nodes, resolution.spacing) * (resolution.response != 0)
-    ideal = ndimage.gaussian_filter(spikes, SHARP * np.array(resolution.spacing))
     found = _evened(resolution)
-    sizes = np.sqrt(_local_mean(ideal**2, resolution) * _local_mean(found**2, resolution))
-    return _local_mean(ideal * found, resolution) / np.where(sizes > 0, sizes, 1)
+    spikes = spike_signs(tuple(map(range, found.shape)), resolution.spacing) * (found != 0)
+    found_size = _local_mean(found**2, resolution, AROUND)
+    correlations = []
+    for width in WIDTHS:
+        ideal = _local_mean(spikes, resolution, width)
+        sizes = np.sqrt(_local_mean(ideal**2, resolution, AROUND) * found_size)
+        products = _local_mean(ideal * found, resolution, AROUND)
+        correlations.append(products / np.where(sizes > 0, sizes, 1))
+    counts = _local_mean(abs(spikes), resolution)
+    sums = _local_mean(abs(spikes) * np.max(correlations, axis=0), resolution)
+    return sums / np.where(counts > 0, counts, 1)
 
 
 def draw_resolution(content: object, view: View, survey: Survey | None) -> Figure:
     """Return the model where the spikes come back, how well they do, and the response itself."""
     if not isinstance(content, Inversion) or content.resolution is None:
         raise InputError(
-            "-show resolution needs the output of `invert -auto` or `invert -resolution`"
+            "-show resolution needs the HDF5 output of `invert -auto` or `invert -resolution`"
         )
     resolution = content.resolution
     grid = content.model.grid
@@ -60,7 +72,7 @@ def draw_resolution(content: object, view: View, survey: Survey | None) -> Figur
     alike = likeness(resolution)
     panels = [
         Panel(
-            "recovered, and pale where the data do not resolve it",
+            "pale where unresolved",
             values,
             grid,
             PARAMETERS[resolution.parameter].label,
@@ -68,14 +80,14 @@ def draw_resolution(content: object, view: View, survey: Survey | None) -> Figur
             opacity=np.where(is_free, np.interp(alike, (UNSEEN, BELIEVED), (0.2, 1)), 1),
         ),
         Panel(
-            "how well a lattice of spikes comes back",
+            "likeness to the spikes",
             np.where(is_free, alike, np.nan),
             grid,
             "correlation",
             {"cmap": "magma", "vmin": 0, "vmax": 1},
         ),
         Panel(
-            "the response to the spikes",
+            "response to the spikes",
             _evened(resolution),
             grid,
             "over its local size",

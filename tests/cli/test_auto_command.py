@@ -21,6 +21,10 @@ def test_the_options_file_repeats_the_run_on_other_ranks(job):
     first = parhelm.read_model(job.folder / "a b.h5").vp
     assert error(first, true.vp) < 0.6 * error(start.vp, true.vp)
 
+    written = (job.folder / "a b.auto.opts").read_text()
+    job(f"{AUTO} -parameter_weights 1,2 -output", "a b.h5", status=2)
+    assert (job.folder / "a b.auto.opts").read_text() == written
+
     assert "auto:" not in job("invert -options_file", "a b.auto.opts", ranks=2)
     assert error(parhelm.read_model(job.folder / "a b.h5").vp - 2000, first - 2000) < 1e-6
     result = read_any(job.folder / "a b.h5", parhelm.ModelFormat(), parhelm.TraceFormat())

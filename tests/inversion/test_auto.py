@@ -64,6 +64,37 @@ def test_each_fault_of_the_data_gets_its_mend():
     assert (found["estimate_source"], found["restarts"]) == ("each", "10")
 
 
+def test_dead_traces_get_a_robust_misfit_and_an_empty_frequency_is_left_out():
+    data = exact_data(frequencies=(6, 7, 9))
+    data.values[1] = data.values[:, ::20] = 0
+    found = chosen(data)
+    assert (found["frequencies"], found["misfit"]) == ("6,9", "student")
+
+
+def test_strong_traces_that_are_too_near_to_fit_are_not_wild():
+    data = exact_data()
+    data.values[:, LINE.offsets < 30] *= 100
+    assert "misfit" not in chosen(data)
+
+
+def test_a_slow_start_between_wells_is_not_blamed_on_the_wavelet():
+    depths = range(20, 500, 20)
+    survey = parhelm.Survey([(100, z) for z in depths[::3]], [(1900, z) for z in depths])
+    found = chosen(parhelm.forward(START.replace(vp=1.1 * START.vp), survey, [6, 9]))
+    assert (found["restarts"], "estimate_source" in found) == ("10", False)
+    data = parhelm.forward(START, survey, [6])
+    optimization = Optimization(iterations=0, restarts=2)
+    result = parhelm.invert(START.replace(vp=1.1 * START.vp), data, optimization=optimization)
+    assert result.history["misfit"].all()
+
+
+def test_dead_withheld_shots_end_no_stage():
+    _, start, data = small_problem()
+    data.values[:, data.survey.traces[:, 0] % 4 == 3] = 0
+    how = {"fitting": Fitting(withhold=4), "optimization": Optimization(iterations=3, patience=1)}
+    assert parhelm.invert(start, data, frequencies=[20], **how).outcomes == ("iteration limit",)
+
+
 @pytest.mark.parametrize(
     "options",
     [{"iterations": 3, "stage_size": 1, "restarts": 0}, {"optimizer": "wri"}, {"passes": 2}],
@@ -122,7 +153,9 @@ def test_restarts_escape_a_start_that_skips_cycles():
     results = [parhelm.invert(start, data, optimization=replace(plain, restarts=n)) for n in (0, 6)]
     errors = [error(result.model.vp[:, :8], true.vp[:, :8]) for result in results]
     assert errors[1] < 0.08 < 0.2 < errors[0]
-    assert [result.verdict.passed for result in results] == [False, True]
+    faults = [result.verdict.faults for result in results]
+    assert "narrow" not in faults[0][0]
+    assert ["so narrow a band" in fault for fault in faults[1]] == [True]
 
 
 def test_withheld_shots_end_a_stage_but_do_not_steer_it():

@@ -1,7 +1,9 @@
 """`parhelm invert -auto`: reading a sample of the data, choosing from it, and writing the choices down."""
 
 import textwrap
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -26,7 +28,7 @@ from parhelm.inversion.methods.optimization import Optimization
 from parhelm.inversion.misfits.fitting import Fitting
 from parhelm.io import datasets
 from parhelm.io.atomic import atomic_output
-from parhelm.io.formats.choice import input_format
+from parhelm.io.formats.choice import input_format, output_format
 from parhelm.modelling.plan import Modelling
 from parhelm.modelling.transform import Conditioning, to_frequencies
 from parhelm.runtime.collective import on_root
@@ -37,12 +39,18 @@ GROUPS = Optimization, Fitting, Modelling, Staging, Conditioning, DataFile, Freq
 NOT_REPEATED = "auto", "resume", "max_time", "dry_run"
 
 
-def choose_options(job: Job, model: Model) -> Model:
-    """Give a `job` every option that it lacks, and return its start with any values that adds. Collective."""
+def choose_options(job: Job, model: Model) -> tuple[Model, Callable[[], None]]:
+    """Give a `job` every option that it lacks. Collective.
+
+    Return its start with any values that adds, and a function that writes the options file.
+    """
     output = job.required("output", job[Target].output)
     path = job.output(None, output.with_suffix(".auto.opts"))
     choices = Choices([job[group] for group in GROUPS], job.given_names)
     bar_unsuitable(choices)
+    if output_format(output, "model") != "hdf5":
+        choices.bar("resolution")
+        choices.note("only an -output that ends in .h5 keeps the verdict and the resolution")
     are_records = not job.read(
         lambda: datasets.holds_data(job.required("data", job[DataFile].data))
     )
@@ -67,10 +75,7 @@ def choose_options(job: Job, model: Model) -> Model:
     job.adopt(choices.texts)
     for choice in choices.made:
         job.say(f"auto: {choice}")
-    if is_real:
-        on_root(job.comm, lambda: _write(path, job, choices))
-        job.say(f"wrote {path}, which repeats this run")
-    return model
+    return model, partial(_write, path, job, choices)
 
 
 def _setting(job: Job, model: Model, survey: Survey) -> Setting:
@@ -127,5 +132,12 @@ def _write(path: Path, job: Job, choices: Choices) -> None:
         sentence = f"{choice.reason[0].upper()}{choice.reason[1:]}."
         lines += ["", *textwrap.wrap(sentence, 100, initial_indent="# ", subsequent_indent="# ")]
         lines += choice.options()
-    with atomic_output(path) as partial:
-        partial.write_text("\n".join(lines) + "\n", encoding="utf-8", errors="surrogateescape")
+
+    def write() -> None:
+        with atomic_output(path) as unfinished:
+            unfinished.write_text(
+                "\n".join(lines) + "\n", encoding="utf-8", errors="surrogateescape"
+            )
+
+    on_root(job.comm, write)
+    job.say(f"wrote {path}, which repeats this run")

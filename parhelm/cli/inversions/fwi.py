@@ -26,8 +26,9 @@ GROUPS = Optimization, Fitting, Staging, TraceWeights
 def prepare(job: Job) -> Prepared:
     """Read the inputs of waveform inversion. Collective."""
     model = inputs.divided_model(job)
+    write_options = None
     if job[Staging].auto:
-        model = choose_options(job, model)
+        model, write_options = choose_options(job, model)
     wavelet, sets = inputs.shared_data(job, lambda: stage_data(job, model))
     inputs.require_fittable(job, sets[0])
     with silence():  # The sets share a survey, so the first one's warnings serve for all.
@@ -61,4 +62,4 @@ def prepare(job: Job) -> Prepared:
         optimization=optimization,
         comm=job.comm,
     )
-    return Prepared(model, inversion, dry_run, fitting.parameters)
+    return Prepared(model, inversion, dry_run, fitting.parameters, write_options)

@@ -30,13 +30,15 @@ class Prepared:
     """An inversion of the start `model` whose inputs have been read.
 
     `invert` takes the keyword `checkpoint`, and `dry_run` returns the lines to print instead.
-    `changed` names the parameters that the output must hold.
+    `changed` names the parameters that the output must hold. `write_beside` writes any file that goes
+    with the output or its checkpoint, and so must outlive a run that is refused.
     """
 
     model: Model
     invert: Callable[..., Inversion]
     dry_run: Callable[[], list[str]] = list
     changed: tuple[str, ...] = ("vp",)
+    write_beside: Callable[[], None] | None = None
 
 
 def load_mask(job: Job, model: Model) -> Any:

@@ -105,10 +105,12 @@ def thinned(frequencies: RealArray, setting: Setting) -> RealArray:
 
 
 def without_noise(sample: Gathers, offsets: tuple[float, float]) -> RealArray:
-    """Return the rising frequencies of some data, less any low ones that hold only noise.
+    """Return the rising frequencies of some data, less empty ones and low ones that hold only noise.
 
     High ones stay, since sparse traces of many crossing waves are incoherent too.
     """
+    if (is_live := sample.sizes().any(axis=1)).any():
+        sample = sample.at(sample.data.frequencies[is_live])
     frequencies = sample.data.frequencies
     coherence = sample.coherence(*offsets)
     if coherence is None or coherence.max() < 3 * NOISE:

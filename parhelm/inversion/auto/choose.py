@@ -111,7 +111,7 @@ class Chooser:
 
     def _probe(self, frequency: float) -> Probe:
         if not self._may_model:
-            return Probe(skipped=1.0, factor=1)
+            return Probe(skipped=1.0, has_wavelet=True)
         if frequency not in self._probes:
             offsets = self._offsets(self._near_field(frequency))
             given = self._setting.model, self._sample, frequency, self._wavelet
@@ -133,9 +133,7 @@ class Chooser:
                 reason += ", and the start does not need the weak low ones"
         else:
             kept = band.without_noise(self._sample, self._offsets())
-            reason = (
-                "the lower ones hold only noise" if len(kept) < len(every) else "these are enough"
-            )
+            reason = "the others hold only noise" if len(kept) < len(every) else "these are enough"
         fitting = self._that_fit(kept)
         reason += "; higher ones would not fit in memory" * (len(fitting) < len(kept))
         chosen = band.thinned(fitting, self._setting)
@@ -192,8 +190,7 @@ class Chooser:
             return
         cause = "the wavelet is not known"
         if self._wavelet is not None or self._sample.data.wavelet is not None:
-            factor = self._probe(lowest).factor
-            if 0.5 < abs(factor) < 2 and factor.real > abs(factor.imag):
+            if self._probe(lowest).has_wavelet:
                 return choices.note("the wavelet fits the near traces, so it is not estimated")
             cause = "the given wavelet does not fit the near traces"
         sources, receivers = (fold[fold > 0] for fold in self._setting.survey.pairs.folds)
@@ -217,9 +214,9 @@ class Chooser:
                     misfit_threshold=0.3,
                 )
             return
-        wild = sample.wild_share()
+        wild = sample.wild_share(*self._offsets())
         if wild > WILD_SHARE and choices.is_open("misfit"):
-            reason = f"{wild:.1%} of the traces are wild, far stronger than their neighbours"
+            reason = f"{wild:.1%} of the traces are dead, or far stronger than their neighbours"
             choices.offer(reason, misfit="student", misfit_threshold=0.5)
         elif choices.is_open("misfit"):
             choices.note("no traces are wild, so the misfit is least squares")

@@ -13,6 +13,7 @@ from scipy import ndimage
 from parhelm.core.arrays import Array, ComplexArray, IndexArray, RealArray
 from parhelm.core.data import Data
 from parhelm.core.survey import Survey
+from parhelm.inversion.verdict.neighbours import in_line
 
 MOST_GATHERS = 24
 MOST_TRACES = 20_000
@@ -55,9 +56,7 @@ class Gathers:
         """Sort all of some `data` by one `column` of their traces."""
         survey = data.survey
         places = (survey.receivers, survey.sources)[column][survey.traces[:, 1 - column]]
-        # A 3D gather keeps the order of its file, which follows its lines.
-        along = places[:, np.ptp(places, axis=0).argmax()] * (survey.ndim == 2)
-        order = np.lexsort((along, survey.traces[:, column]))
+        order = in_line(survey.traces[:, column], places)[0]
         return cls(data.select(traces=order), survey.traces[order, column], places[order])
 
     def at(self, frequencies: RealArray) -> "Gathers":
@@ -97,10 +96,17 @@ class Gathers:
         """Return the size of each trace at each frequency."""
         return np.linalg.norm(self.values, axis=2)
 
-    def wild_share(self) -> float:
-        """Return the part of the traces that are far stronger than their neighbours."""
-        is_wild = []
-        for sizes in np.split(self.sizes(), np.flatnonzero(np.diff(self.labels)) + 1, axis=1):
-            usual = ndimage.median_filter(sizes, (1, NEIGHBOURS), mode="mirror")
-            is_wild.append((sizes > WILD * usual).mean(axis=0) >= 0.25)
-        return float(np.concatenate(is_wild).mean())
+    def wild_share(self, least: float, greatest: float) -> float:
+        """Return the part of the traces between two offsets that are dead, or far stronger than usual."""
+        offsets = self.data.survey.offsets
+        is_within = (offsets >= least) & (offsets <= greatest)
+        # Spreading alone would make the nearest traces stand out.
+        sizes = self.sizes() * offsets ** ((self.data.survey.ndim - 1) / 2)
+        is_live = is_within & sizes.any(axis=0)
+        count = np.count_nonzero(is_within & ~is_live)
+        for gather in np.split(
+            sizes[:, is_live], np.flatnonzero(np.diff(self.labels[is_live])) + 1, axis=1
+        ):
+            usual = ndimage.median_filter(gather, (1, NEIGHBOURS), mode="mirror")
+            count += np.count_nonzero((gather > WILD * usual).mean(axis=0) >= 0.25)
+        return count / max(np.count_nonzero(is_within), 1)

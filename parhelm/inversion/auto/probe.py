@@ -10,22 +10,25 @@ from parhelm.inversion.auto.gathers import Gathers
 from parhelm.inversion.misfits.calibration import best_factors
 from parhelm.inversion.misfits.fitting import Fitting, fitting_plan, observed_data
 from parhelm.inversion.misfits.table import Target
-from parhelm.inversion.verdict.phases import are_skipped, slow_wavelength
+from parhelm.inversion.verdict.phases import are_skipped, in_traces, slow_wavelength
 from parhelm.modelling.plan import Modelling, Workload
 from parhelm.modelling.simulation import Simulation
 from parhelm.runtime.divided_model import DividedModel
+
+NEAR = 1.5
+"""Beyond so many wavelengths, a wrong start turns the phase as much as a wrong wavelet could."""
 
 
 @dataclass(frozen=True)
 class Probe:
     """How the start fits at one frequency.
 
-    `skipped` is the part of the traces that are cycle-skipped, if each gather has its best wavelet.
-    `factor` is the usual ratio of the nearest observed traces to the modelled ones.
+    `has_wavelet` says whether a wavelet is known, and fits the nearest traces. `skipped` is the part of
+    the traces that are cycle-skipped, under that wavelet or else under each gather's best.
     """
 
     skipped: float
-    factor: complex
+    has_wavelet: bool
 
 
 def probe(
@@ -37,10 +40,11 @@ def probe(
     settings: Modelling,
 ) -> Probe:
     """Model the traces of a `sample` between two `offsets`, and compare them. Collective."""
+    is_known = wavelet is not None or sample.data.wavelet is not None
     distances = sample.data.survey.offsets
     kept = (distances >= offsets[0]) & (distances <= offsets[1])
     if not kept.any():
-        return Probe(0.0, 1)
+        return Probe(0.0, is_known)
     observed = observed_data(sample.data.select(traces=kept), [frequency], wavelet, Fitting())
     workload = Workload(traces_only=True, precision="rough")
     plan = fitting_plan(model, observed, settings, model.slabs.comm, workload)
@@ -55,17 +59,22 @@ def probe(
         for array in (observed.data.values[0], observed.data.wavelet[0] * responses)
     )
     gathers = np.tile(labels, channels)
-    sizes = np.median(abs(values))
-    factors = best_factors(
-        Target("huber", values, np.ones(len(values)), sizes or 1), modelled, gathers
-    )
     runs = gathers + np.arange(channels).repeat(len(labels)) * (labels.max() + 1)
-    wavelength = slow_wavelength(plan, sample.spacing())
-    skipped = are_skipped(values, factors[gathers] * modelled, runs, wavelength).mean()
-    is_near = np.tile(distances[kept] <= np.quantile(distances[kept], 0.1), channels)
-    return Probe(float(skipped), _usual_ratio(values[is_near], modelled[is_near]))
+    wavelength = slow_wavelength(plan)
+    near = np.quantile(distances[kept], 0.1)
+    is_near = np.tile(distances[kept] <= near, channels) & (values * modelled != 0)
+    has_wavelet = is_known and _fits(values[is_near] / modelled[is_near], near < NEAR * wavelength)
+    if not has_wavelet:
+        target = Target("huber", values, np.ones(len(values)), np.median(abs(values)) or 1)
+        modelled = best_factors(target, modelled, gathers)[gathers] * modelled
+    widths = in_traces(wavelength, np.full(len(values), sample.spacing()))
+    return Probe(float(are_skipped(values, modelled, runs, widths).mean()), has_wavelet)
 
 
-def _usual_ratio(observed: ComplexArray, modelled: ComplexArray) -> complex:
-    ratios = observed[modelled != 0] / modelled[modelled != 0]
-    return complex(np.median(ratios.real), np.median(ratios.imag)) if len(ratios) else 0j
+def _fits(ratios: ComplexArray, judges_phase: bool) -> bool:
+    """Return whether the usual one of some `ratios` of observed to modelled values is near 1."""
+    if not len(ratios):
+        return False
+    usual = complex(np.median(ratios.real), np.median(ratios.imag))
+    is_in_phase = usual.real > abs(usual.imag)
+    return bool(0.5 < np.median(abs(ratios)) < 2 and (is_in_phase or not judges_phase))

@@ -103,11 +103,11 @@ def _for_body_waves(choices: Choices, setting: Setting, frequencies: RealArray) 
         gradient_smoothing=(0.15,) * (setting.ndim - 1) + (0,),
         layering=16,
     )
-    if choices.is_open("tikhonov", "prior_weight", "prior"):
+    if choices.is_open("tikhonov", "prior_weight"):
         choices.offer(
-            "where the data say little, the start should change little, and in few steps",
+            "where the data say little, the model should change little, and in few steps",
             total_variation=0.01,
-            penalise_change=True,
+            **({"penalise_change": True} if choices.is_open("prior") else {}),
         )
     is_costly = not is_2d or choices.value("optimizer").endswith("newton")
     choices.offer(

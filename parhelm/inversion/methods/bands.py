@@ -65,7 +65,7 @@ class Band:
     """The `frequencies` of a stage. Those up to the `top` are fitted at every offset.
 
     In a stage that `is_flat`, the updates vary only with depth. A stage that belongs to a
-    `restart` has its number, counted from 1, and fits the part `reach` of the longest offset.
+    `restart` has its number, counted from 1, and fits the part `reach` of the range of offsets.
     """
 
     frequencies: tuple[float, ...]

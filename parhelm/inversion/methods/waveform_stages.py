@@ -129,10 +129,10 @@ class DescentStage(_WaveformStage):
         found = self._objective.evaluation(self._search.x)
         iterate = self._iterate(self._search.value, self._search.evaluations, found.wavelets)
         if self._settings.patience:
-            judged = found.value if found.withheld_value is None else found.withheld_value
+            judged = found.withheld_value or found.value
             numbers = self._state.numbers
             numbers["judged"] = np.append(numbers.get("judged", []), judged)
-        if found.withheld_value is None:
+        if not found.withheld_value:
             return iterate
         return replace(iterate, note=f"{iterate.note}, withheld {found.withheld_value:.4e}")
 

@@ -91,9 +91,9 @@ class Fitting(Offsets):
 class Observed:
     """The `data` to fit, with the wavelet that models them, and the user's weight for each trace.
 
-    Offsets count in the weights as parts of the `mean_offset`. Traces count out to the part `reach` of
-    the longest offset, and above the frequency `top` that shrinks with the wavelength. The traces of any
-    `withheld` sources are modelled with the others, but only to judge the fit.
+    Offsets count in the weights as parts of the `mean_offset`. Traces count out to the part `reach` of the
+    way from the least offset to the longest, and above the frequency `top` that shrinks with the wavelength.
+    The traces of any `withheld` sources are modelled with the others, but only to judge the fit.
     """
 
     data: Data
@@ -136,12 +136,15 @@ class Observed:
         return (offsets / self.mean_offset) ** self.fitting.offset_power * self.weights[traces]
 
     @cached_property
-    def _longest_offset(self) -> float:
-        return self.data.survey.offset_range()[1]
+    def _offset_range(self) -> tuple[float, float]:
+        return self.data.survey.offset_range()
 
     def _weights_at(self, index: int, traces: Runs) -> RealArray:
         """Return the weight of each value of some `traces`, at one frequency."""
-        part = self.reach * min(self.top / self.data.frequencies[index], 1)
+        part = min(self.top / self.data.frequencies[index], 1)
+        if self.reach < 1:
+            least, longest = self._offset_range
+            part *= self.reach + (1 - self.reach) * least / (longest or 1)
         if part >= 1 and self.has_even_weights:
             return np.broadcast_to(self.weights[0], len(traces) * self.channels)
         weights = np.empty((len(traces), self.channels))
@@ -149,7 +152,7 @@ class Observed:
             weights[span] = self._weights_of(traces[span])[:, None]
             if part < 1:
                 offsets = self.data.survey.offsets_of(traces[span])
-                weights[span] *= offsets[:, None] <= part * self._longest_offset * (1 + 1e-6)
+                weights[span] *= offsets[:, None] <= part * self._offset_range[1] * (1 + 1e-6)
         return weights.ravel()
 
     def target(self, index: int) -> Target:

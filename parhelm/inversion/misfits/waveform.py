@@ -212,8 +212,9 @@ class WaveformMisfit:
                 traces = block.traces[:: observed.channels] // observed.channels
                 tallies["misfit"] += observed.calibration(traces).penalty(target, factors[index])
             if observed.withheld is not None:
-                costs = self._with_withheld[index][block.places].residuals(modelled).costs
-                tallies["withheld"] += costs[~self._are_used[index][block.places]].sum()
+                whole = self._with_withheld[index][block.places]
+                judges = ~self._are_used[index][block.places] & (whole.values != 0)
+                tallies["withheld"] += whole.residuals(modelled).costs[judges].sum()
             sizes.add(block.traces, target.values * (target.weights > 0), modelled)
             if local.matters:
                 local.add(local_slopes, index, block.traces, residuals.slope.conj() * modelled)

@@ -43,6 +43,7 @@ class Examination:
 
         A result is never lost for want of either.
         """
+        announce(self._comm, "examining the result" + ", and its resolution" * resolves)
         try:
             if resolves:
                 result = dataclasses.replace(result, resolution=self._resolution())

@@ -17,6 +17,7 @@ from parhelm.core.arrays import Array, ComplexArray, IndexArray, RealArray
 from parhelm.inversion.misfits.fitting import Observed
 from parhelm.inversion.misfits.table import Target
 from parhelm.inversion.misfits.waveform import WaveformMisfit
+from parhelm.inversion.verdict.neighbours import in_line
 from parhelm.modelling.plan import Plan
 from parhelm.modelling.simulation import Simulation
 from parhelm.modelling.task import Block
@@ -31,21 +32,20 @@ BINS = 40
 
 
 def are_skipped(
-    observed: ComplexArray, modelled: ComplexArray, gathers: IndexArray, slow_wavelength: float
+    observed: ComplexArray, modelled: ComplexArray, gathers: IndexArray, slow_wavelengths: RealArray
 ) -> Array:
-    """Return which traces of rising `gathers` have opposed phases. The wavelength counts in traces."""
+    """Return which traces have opposed phases. They lie `in_line`, and the wavelengths count in traces."""
     is_skipped = _means(phasors(observed, modelled).real, gathers, NEIGHBOURS) < OPPOSED
-    if slow_wavelength < 2:
-        return is_skipped
+    widths = np.where(slow_wavelengths < 2, 1, slow_wavelengths)  # Sparser traces alias that wave.
     for _ in range(2):
-        observed, modelled = (_means(v, gathers, slow_wavelength) for v in (observed, modelled))
+        observed, modelled = (_means(values, gathers, widths) for values in (observed, modelled))
     # An arrival that only one of them has is missing, but not skipped.
     is_in_both = (abs(modelled) > abs(observed) / 2) & (abs(observed) > abs(modelled) / 2)
-    cosines = is_in_both * phasors(observed, modelled).real
+    cosines = (widths > 1) * is_in_both * phasors(observed, modelled).real
     return is_skipped | (_means(cosines, gathers, NEIGHBOURS) < OPPOSED)
 
 
-def _means(values: Array, gathers: IndexArray, width: float) -> Array:
+def _means(values: Array, gathers: IndexArray, width: float | RealArray) -> Array:
     """Return the running mean over a `width` of traces, within each gather."""
     middles = np.arange(len(gathers)) + 0.5
     first = np.maximum(middles - width / 2, np.searchsorted(gathers, gathers))
@@ -55,9 +55,14 @@ def _means(values: Array, gathers: IndexArray, width: float) -> Array:
     return (np.interp(last, edges, sums) - np.interp(first, edges, sums)) / (last - first)
 
 
-def slow_wavelength(plan: Plan, spacing: float) -> float:
-    """Return the slowest P wave's length at a plan's one frequency, in traces of some `spacing`."""
-    return plan.model.slowest(with_shear=False) / plan.frequencies[0].real / (spacing or np.inf)
+def slow_wavelength(plan: Plan) -> float:
+    """Return the slowest P wave's length at a plan's one frequency. Collective."""
+    return plan.model.slowest(with_shear=False) / plan.frequencies[0].real
+
+
+def in_traces(length: float, steps: RealArray) -> RealArray:
+    """Return a `length` as a number of `steps` between traces, or 0 where there is no step."""
+    return length / np.where(steps > 0, steps, np.inf)
 
 
 @dataclass(frozen=True)
@@ -94,14 +99,15 @@ def phase_fit(simulation: Simulation, observed: Observed, model: DividedModel) -
     by_shot = np.zeros((4, len(survey.sources)))
     histograms = np.zeros((len(ranges), BINS))
     coherent = np.zeros(2)
-    steps = np.linalg.norm(np.diff(simulation.plan.shots.receivers, axis=0), axis=1)
-    wavelength = slow_wavelength(simulation.plan, float(np.median(steps)) if len(steps) else 0)
+    solved = simulation.plan.shots
+    wavelength = slow_wavelength(simulation.plan)
 
     def visit(block: Block, target: Target, modelled: ComplexArray) -> None:
         traces, channels = np.divmod(block.traces, observed.channels)
         gathers = block.rows * observed.channels + channels
         live = np.flatnonzero((target.weights > 0) & (target.values != 0))
-        live = live[np.argsort(gathers[live], kind="stable")]
+        order, steps = in_line(gathers[live], solved.receivers[solved.pairs[traces[live]][:, 1]])
+        live = live[order]
         target, modelled, gathers = target[live], modelled[live], gathers[live]
         differences = phasors(target.values, modelled)
         shots, receivers = survey.pairs[traces[live]].T
@@ -112,7 +118,7 @@ def phase_fit(simulation: Simulation, observed: Observed, model: DividedModel) -
         residuals = np.sqrt(costs) * phasors(target.values - modelled, modelled)
         products = (residuals[1:] * residuals[:-1].conj())[np.diff(gathers) == 0]
         coherent[:] += products.real.sum(), (products.imag**2).sum()
-        is_skipped = are_skipped(target.values, modelled, gathers, wavelength)
+        is_skipped = are_skipped(target.values, modelled, gathers, in_traces(wavelength, steps))
         ends = survey.sources[shots[is_skipped]], survey.receivers[receivers[is_skipped]]
         places = [np.linalg.norm(ends[1] - ends[0], axis=1), *((ends[0] + ends[1]) / 2).T]
         for row, limits in enumerate(ranges.values()):

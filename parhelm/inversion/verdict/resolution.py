@@ -16,6 +16,8 @@ from parhelm.modelling.simulation import Simulation
 from parhelm.modelling.workload import DataBytes, Workload
 
 WORKLOAD = Workload(solves=4, fields=5, data=DataBytes(own=170, share=700), traces_only=True)
+DIM = 0.5
+"""The weakness of ground with less than this part of the mean illumination is not made up for."""
 APART = 2.5
 """The spikes lie this many wavelengths of the highest frequency apart, if the model has room."""
 FEWEST, MOST = 4, 20
@@ -40,13 +42,20 @@ def spike_response(
 ) -> RealArray:
     """Return this rank's part of Gauss-Newton's Hessian at `x`, times spikes in the first unknown.
 
-    Both count as relative changes, and the misfit as a part of the data's size. Collective.
+    Both count as relative changes, and the misfit as a part of the data's size. Spikes near the survey
+    would drown the others, so both are also divided by the illumination, as an update is. Collective.
     """
-    spikes = spike_signs(unknowns.slabs.box, spacing) * (unknowns.weights[0] > 0)
-    sizes = (unknowns.sizes(x) * unknowns.slopes(x))[:1]
     misfit = WaveformMisfit(simulation, observed, unknowns.names[:1])
-    product = misfit.hessian(misfit.evaluate(unknowns.model(x)), sizes * spikes, exact=False)
-    return (sizes * product)[0] * (unknowns.weights[0] > 0) / (misfit.data_size() or 1)
+    found = misfit.evaluate(unknowns.model(x), illuminate=True)
+    is_free = unknowns.weights[0] > 0
+    total = unknowns.slabs.total
+    assert found.illumination is not None
+    light = found.illumination * unknowns.model(x).parts["vp"] ** 2
+    light /= total(light[is_free]) / total(is_free) or 1
+    sizes = (unknowns.sizes(x) * unknowns.slopes(x))[:1] * is_free / (1 + light / DIM)
+    spikes = spike_signs(unknowns.slabs.box, spacing)
+    product = misfit.hessian(found, sizes * spikes, exact=False)
+    return (sizes * product)[0] / (misfit.data_size() or 1)
 
 
 def as_result(unknowns: Unknowns, response: RealArray, spacing: tuple[int, ...]) -> Resolution:

@@ -23,6 +23,8 @@ ENOUGH_GAIN, LEAST_GAIN = 0.12, 0.55
 """Any part may be unexplained if it is under the first times the start's. At the lowest frequency,
 it must fall under the second."""
 MOST_ON_BOUNDS = 0.25
+NARROW = 1.3
+"""A false minimum can fit a band whose ends are in a smaller ratio as well as the true model does."""
 
 
 def verdict_of(
@@ -39,6 +41,9 @@ def verdict_of(
     `on_bounds` holds the part of each parameter's free nodes on its lower bound, and on its upper.
     A run that `was_wary` of cycle skipping is not told to try the same again.
     """
+    if is_live := [index for index, fit in enumerate(results) if fit.misfit]:
+        frequencies = frequencies[is_live]
+        starts, results = ([fits[index] for index in is_live] for fits in (starts, results))
     shots = "withheld" if all("withheld" in fit.misfit for fit in results) else "used"
     figures = {"frequency": frequencies}
     for prefix, fits in ("start_", starts), ("", results):
@@ -58,8 +63,7 @@ def verdict_of(
     findings = (
         f"the {shots} shots have a phase agreement of {figures['agreement'].mean():.3f}, against the "
         f"start's {figures['start_agreement'].mean():.3f}, and {left:.1%} of its misfit",
-        f"beyond the noise, {unexplained[worst]:.1%} of the data are unexplained at "
-        f"{frequencies[worst]:.4g} Hz, against the start's {at_first[worst]:.1%}",
+        _unexplained_text(frequencies[worst], results[worst], starts[worst]),
         _skipping_text(frequencies[most_skipped], results[most_skipped], starts[most_skipped]),
         _bounds_text(on_bounds),
     )
@@ -85,12 +89,26 @@ def verdict_of(
             f"the {shots} shots are fitted little better than at the start; if that already fits to "
             "the noise, keep it, and otherwise try more -iterations, or check the wavelet and the physics"
         )
+    elif starts[0].skipped > MOST_SKIPPED and frequencies[-1] < NARROW * frequencies[0]:
+        faults.append(
+            "the start skips cycles, and so narrow a band cannot tell a false minimum from the true "
+            "model; add other frequencies, above all lower ones"
+        )
     faults += [
         f"much of {name} lies on its bounds; widen -{name}_bounds, or check the start and its units"
         for name, shares in on_bounds.items()
         if sum(shares) > MOST_ON_BOUNDS
     ]
     return Verdict(findings, tuple(faults), figures)
+
+
+def _unexplained_text(frequency: float, fit: PhaseFit, start: PhaseFit) -> str:
+    if not (fit.unexplained or start.unexplained):
+        return "neighbouring traces share no residual, so what is left is noise, or they lie too far apart"
+    return (
+        f"beyond the noise, {fit.unexplained:.1%} of the data are unexplained at {frequency:.4g} Hz, "
+        f"against the start's {start.unexplained:.1%}"
+    )
 
 
 def _skipping_text(frequency: float, fit: PhaseFit, start: PhaseFit) -> str:
