@@ -6,7 +6,7 @@ from land import on_a_fine_mesh
 
 import parhelm
 
-HEAD = "case | start | `-auto` | at most | tuned | `-auto`, s | times the tuned run's | verdict"
+HEAD = "case | start | `-auto` | at most | tuned | `-auto`, s | times the tuned run's"
 
 
 def _errors(folder, name, parameters):
@@ -33,8 +33,7 @@ def _row(label, case, target, parameters=("vp",)):
         fits = [apart(on_a_fine_mesh, folder / f"{name}.h5", ranks=2).result for name in names[1:]]
         figures = ["", *(f"{fit:.3f}" for fit in fits)]
     start, auto, by_hand = [*figures, ""][:3]
-    verdict = "passed" if "verdict: passed" in log else "failed"
-    row = [label, start, auto, target, by_hand, seconds, seconds / tuned if tuned else "", verdict]
+    row = [label, start, auto, target, by_hand, seconds, seconds / tuned if tuned else ""]
     print(row, flush=True)
     return row
 

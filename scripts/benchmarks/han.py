@@ -1,5 +1,7 @@
 """Contrast source inversion of the cases of Han, He, Chen and Dou."""
 
+from dataclasses import replace
+
 import numpy as np
 from harness import apart, command, error, example, table, timed
 from scipy.ndimage import maximum_filter, minimum_filter
@@ -85,12 +87,12 @@ def _folder(name):
     return folder
 
 
-def _recovered(name, omegas, regularization, iterations, ranks):
+def _recovered(name, omegas, regularization, iterations, ranks, data="data"):
     """Invert a case, draw the result, and return its contrast."""
-    folder, label = _folder(name), f"{regularization}-{len(omegas)}"
+    folder, label = _folder(name), f"{data}-{regularization}-{'-'.join(map(str, omegas))}"
     frequencies = ",".join(str(omega / 2 / np.pi) for omega in omegas)
     command(
-        f"invert -options_file options/han.opts -frequencies {frequencies} "
+        f"invert -options_file options/han.opts -data {data}.h5 -frequencies {frequencies} "
         f"-regularization {regularization} -iterations {iterations} -output {label}.h5",
         folder,
         ranks,
@@ -110,8 +112,8 @@ def _low_passed(chi, spacing, cutoff):
 def inversions() -> str:
     """Han's contrast source inversions.
 
-    `options/han.opts` with the default regularization, `multiplicative`, on one rank: 1,000
-    iterations at one frequency, or 300 at each of three. The data are from `time_domain.py`, with the
+    `options/han.opts` with the default regularization, `multiplicative`, on one rank, for the paper's
+    1,000 iterations at each frequency. The data are from `time_domain.py`, with the
     paper's 5% noise. The error is the relative norm of the paper's equation 35, for the contrast in
     density. The paper leaves out the rectangles' places, here centred on (2.2, 2.4) and (3.9, 3.8)
     km, and the ellipse's contrast, here 0.4. The layered case holds a circle and an ellipse. The
@@ -126,7 +128,7 @@ def inversions() -> str:
     rows = []
     for name, omegas, paper in CASES:
         background, chi, _, _ = _case(name)
-        found = _recovered(name, omegas, "multiplicative", 1000 if len(omegas) == 1 else 300, 1)
+        found = _recovered(name, omegas, "multiplicative", 1000, 1)
         cutoff = 2 * max(omegas) / background.vs.min()
         blurred = _low_passed(chi, background.grid.spacing[0], cutoff)
         is_near_edge = maximum_filter(chi, 5) > minimum_filter(chi, 5)
@@ -142,6 +144,39 @@ def inversions() -> str:
             ]
         )
     return table("case | ω, rad/s | error | the paper's | low-passed | at edges", rows)
+
+
+def limits() -> str:
+    """Why the paper's figure for the rectangles is not reached.
+
+    The rectangles at ω = 8 rad/s, as above, with one thing changed in each row. Exact data are from the
+    inversion's own operator, without noise. The isotropic variation is convex, so it has no false minima,
+    and like the paper's factor it favours no direction.
+    """
+    background, chi, _, _ = _case("rectangles")
+    folder, slower = _folder("rectangles"), (1 + chi) ** -0.5
+    true = background.replace(
+        rho=background.rho * (1 + chi), vp=background.vp * slower, vs=background.vs * slower
+    )
+    survey = parhelm.read_data(folder / "data.h5").survey
+    settings = replace(ELASTIC, grid="model", boundary_cells=8)
+    total, incident = (
+        parhelm.forward(model, survey, [8 / 2 / np.pi], settings=settings)
+        for model in (true, background)
+    )
+    scattered = total.values - incident.values
+    parhelm.write(
+        folder / "exact.h5", parhelm.Data(survey, total.frequencies, scattered, field="scattered")
+    )
+    trials = {
+        "exact data": ((8,), "multiplicative", 1000, 1, "exact"),
+        "`isotropic_variation`": ((8,), "isotropic_variation", 1000, 1),
+    }
+    rows = [
+        [change, f"{error(_recovered('rectangles', *how), chi):.2%}", "16.05%"]
+        for change, how in trials.items()
+    ]
+    return table("change | error | the paper's", rows)
 
 
 def variations() -> str:
@@ -270,4 +305,4 @@ def cost() -> str:
     return f"{first}\n\n{table('inversion | error | factorizations | s', rows)}"
 
 
-SECTIONS = inversions, variations, cost
+SECTIONS = inversions, limits, variations, cost

@@ -55,8 +55,9 @@ def starts() -> str:
     Pieces of Marmousi2 and the Overthrust, and the built-in faulted model, have four frequencies from a
     grid twice as fine, with 2 to 10% noise. Each of 20 starts is the true model smoothed, with its speeds
     off by up to a factor of 1 to 2.2. It is inverted with `-auto`, and with default options; both have
-    bounds and frozen water. The verdict's limits were chosen on other seeds of these models. It should
-    flag every run that ends worse than it began, and none that halves its error.
+    bounds and frozen water. The verdict's limits were chosen on other seeds of these models, and with the
+    salt and the elastic case of `-auto` in view. It should flag every run that ends worse than it began,
+    and none that halves its error.
     """
     jobs = [
         (MODELS[seed % 3], seed, badness, auto)
@@ -65,6 +66,8 @@ def starts() -> str:
     ]
     with ThreadPoolExecutor(2) as pool:
         runs = list(pool.map(lambda job: apart(trial, *job).result, jobs))
+    for job, (before, after, verdict) in zip(jobs, runs, strict=True):
+        print(*job, f"{before:.1%} to {after:.1%}", verdict.findings[1], str(verdict)[:40], sep="; ")
     rows = []
     for name, part in ("`-auto`", runs[:20]), ("default", runs[20:]):
         ratios = np.array([after / before for before, after, _ in part])

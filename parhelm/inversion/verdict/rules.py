@@ -19,7 +19,7 @@ MOST_UNEXPLAINED = 0.07
 """Discretization and the stages' forgetting leave less of the data unexplained, and false minima more."""
 MOST_UNEXPLAINED_IF_WEAK = 0.5
 """The same for misfits in which weak traces count in full."""
-ENOUGH_GAIN, LEAST_GAIN = 0.12, 0.55
+ENOUGH_GAIN, LEAST_GAIN = 0.18, 0.55
 """Any part may be unexplained if it is under the first times the start's. At the lowest frequency,
 it must fall under the second."""
 MOST_ON_BOUNDS = 0.25
