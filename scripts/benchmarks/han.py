@@ -152,6 +152,12 @@ def limits() -> str:
     The rectangles at ω = 8 rad/s, as above, with one thing changed in each row. Exact data are from the
     inversion's own operator, without noise. The isotropic variation is convex, so it has no false minima,
     and like the paper's factor it favours no direction.
+
+    Neither the noise nor the grid is the cause, since exact data give the same error. The rectangles are
+    smaller than a shear wavelength, so the regularization draws their corners, and one that favours no
+    direction rounds them even where it has no false minima. The paper's factor also pins each edge where
+    it first forms, so a start from lower frequencies does not help it, on the square either. A prior that
+    favours the axes passes every figure for boxes, below.
     """
     background, chi, _, _ = _case("rectangles")
     folder, slower = _folder("rectangles"), (1 + chi) ** -0.5
