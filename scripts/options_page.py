@@ -1,9 +1,8 @@
 """Print the options reference: .venv/bin/python scripts/options_page.py > docs/options.md"""
 
 from parhelm.cli.commands import COMMANDS
+from parhelm.cli.help import command_module, headed_options
 from parhelm.cli.job import Output
-from parhelm.cli.launch import command_module
-from parhelm.runtime.options import declarations
 
 HEAD = """\
 # Options
@@ -17,24 +16,19 @@ status is 0 when done, 2 when an input is refused, and 1 when a run fails."""
 
 
 def main() -> None:
-    users: dict[type, list[str]] = {}
+    tables, users = {}, {}
     for command in COMMANDS:
-        for group in *command_module(command).OPTIONS, Output:
-            # A group that extends others is shown as its parts, so that no option stands twice.
-            for part in reversed(group.__mro__):
-                if hasattr(part, "__dataclass_fields__") and vars(part).get("__annotations__"):
-                    users.setdefault(part, []).append(f"`{command}`")
+        headed = headed_options((*command_module(command).OPTIONS, Output))
+        tables |= headed
+        for heading in headed:
+            users.setdefault(heading, []).append(f"`{command}`")
     print(HEAD)
-    for group, commands in users.items():
-        title = (group.__doc__ or "").splitlines()[0].rstrip(".")
-        print(
-            f"\n## {title}\n\nFor {', '.join(dict.fromkeys(commands))}.\n\n| option | meaning "
-            "|\n| --- | --- |"
-        )
-        for declared in declarations(group):
-            if declared.name in vars(group)["__annotations__"]:
-                cells = f"`{declared.usage}`", declared.description.replace("*", "\\*")
-                print("| " + " | ".join(cell.replace("|", "\\|") for cell in cells) + " |")
+    for heading, options in tables.items():
+        print(f"\n## {heading}\n\nFor {', '.join(users[heading])}.\n")
+        print("| option | meaning |\n| --- | --- |")
+        for declared in options:
+            cells = f"`{declared.usage}`", declared.description.replace("*", "\\*")
+            print("| " + " | ".join(cell.replace("|", "\\|") for cell in cells) + " |")
 
 
 if __name__ == "__main__":

@@ -54,7 +54,7 @@ import numpy
 
 with open("pyproject.toml", "rb") as file:
     project = tomllib.load(file)["project"]
-for line in project["dependencies"] + project["optional-dependencies"]["test"]:
+for line in sum(project["optional-dependencies"].values(), project["dependencies"]):
     if not line.startswith("h5py"):
         print(line)
 print(f"numpy=={numpy.__version__}")

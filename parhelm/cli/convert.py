@@ -1,6 +1,7 @@
 """`parhelm convert`."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 from parhelm.cli import inputs
 from parhelm.cli.inputs import DataFile, Frequencies, ModelFiles
@@ -11,11 +12,14 @@ from parhelm.core.data import SOURCE_TYPES, Data
 from parhelm.core.errors import InputError, concerning
 from parhelm.core.model import Image, Model
 from parhelm.core.parameters import PARAMETERS
+from parhelm.io.contents import extras, read_wavefields
 from parhelm.io.datasets import holds_data
 from parhelm.io.file_lists import files_text
-from parhelm.io.formats.choice import output_format
+from parhelm.io.formats.choice import holds_every_parameter
+from parhelm.io.labelled import OnGrid
 from parhelm.io.trace_format import TraceFormat
-from parhelm.io.writing import Content, OnGrid, write
+from parhelm.io.wavefields import OTHER_ENDINGS
+from parhelm.io.writing import Content, write
 from parhelm.runtime.collective import on_root
 from parhelm.runtime.options import Settings, option
 from parhelm.runtime.progress import log
@@ -46,7 +50,10 @@ def run(job: Job) -> None:
     data = job[DataFile].data
     if model and data:
         raise InputError("convert takes either -model or -data")
-    if model:
+    source = model or data
+    if source and job.read(lambda: _asks_for_fields(job, source)):
+        kind = "fields"
+    elif model:
         kind = "model"
     elif data:
         kind = (
@@ -63,7 +70,7 @@ def run(job: Job) -> None:
         content = _content(job, kind)
         if (
             isinstance(content, Model)
-            and output_format(output, kind) != "hdf5"
+            and not holds_every_parameter(output)
             and len(content.parameters) > 1
         ):
             log.warning(f"this format holds only {parameter}; write the others with -parameter")
@@ -71,6 +78,12 @@ def run(job: Job) -> None:
 
     on_root(job.comm, convert)  # Records stream from file to file, so one rank does it all.
     job.say(f"wrote {output}")
+
+
+def _asks_for_fields(job: Job, source: Path) -> bool:
+    """Return whether the output is for arrays on a grid, and the input holds wavefields or snapshots."""
+    output = job.required("output", job[Target].output)
+    return output.suffix.lower() in OTHER_ENDINGS and bool(extras(source))
 
 
 def _labelled(job: Job, data: Data) -> Data:
@@ -88,6 +101,8 @@ def _content(job: Job, kind: str) -> Content:
     files = job[ModelFiles]
     headers = job[TraceFormat]
     conversion = job[Convert]
+    if kind == "fields":
+        return read_wavefields(files.model or job.files("data")[0])
     if kind in ("survey", "model"):
         job.refuse(
             ["components", "receiver_type", "source_type", "stations", "stack_repeats"],

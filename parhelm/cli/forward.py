@@ -73,6 +73,7 @@ OPTIONS = (
     LongRun,
     TraceFormat,
 )
+FIRST_IN_HELP = Forward, SourceSignal, Recording
 
 
 def refuse_other_methods(job: Job) -> None:
@@ -174,7 +175,7 @@ def _data(
         fields = (
             output
             if forward_options.wavefields == IN_OUTPUT
-            else job.output("data", Path(forward_options.wavefields))
+            else job.output("fields", Path(forward_options.wavefields))
         )
     together = fields is not None and fields.resolve() == output.resolve()
     if together and forward_options.noise:

@@ -11,6 +11,7 @@ from parhelm.cli.job import Job
 from parhelm.core.errors import InputError
 from parhelm.core.model import Model
 from parhelm.core.parameters import ANGLES, OPTIONAL_PARAMETERS, PARAMETERS, THOMSEN_PARAMETERS
+from parhelm.inversion.misfits.table import MISFITS
 from parhelm.io.datasets import holds_data
 from parhelm.io.formats.choice import input_format
 from parhelm.io.gridded import ModelFormat
@@ -35,6 +36,8 @@ CYCLES = "multigrid", "twogrid"
 
 def warn_of_idle_options(job: Job) -> None:
     """Name each option that was given and will not be read. Collective."""
+    if not job.has(TraceFormat):  # The command reads no input.
+        return
     formats = job.read(lambda: _input_formats(job))
     rules = _of_inputs(job), _of_headers(job, formats), _of_methods(job), _of_modelling(job)
     for names, reason in (idle for rule in rules for idle in rule):
@@ -211,8 +214,9 @@ def _of_methods(job: Job) -> Idle:
     if job.command == "forward" and not job.value("noise"):
         yield ["seed"], "is for -noise"
     is_open = job.value("auto") and not job.was_given("misfit")
-    if job.value("misfit") not in ("huber", "student", "normalized") and not is_open:
-        yield ["misfit_threshold"], "is for -misfit huber, student or normalized"
+    readers = [name for name, misfit in MISFITS.items() if misfit.has_threshold]
+    if job.value("misfit") not in readers and not is_open:
+        yield ["misfit_threshold"], f"is for -misfit {', '.join(readers[:-1])} or {readers[-1]}"
     if job.command == "invert" and method == "fwi":
         yield from _of_waveform_inversion(job)
     if job.command == "migrate":

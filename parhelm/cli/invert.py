@@ -8,7 +8,7 @@ from parhelm.cli.inversions.prepared import Invert, Prepared
 from parhelm.cli.inversions.table import METHODS
 from parhelm.cli.job import Job, LongRun, Target, require_samples
 from parhelm.core.errors import InputError, Stopped
-from parhelm.io.formats.choice import output_format
+from parhelm.io.formats.choice import holds_every_parameter
 from parhelm.modelling.plan import Modelling
 
 _MODULES = {name: importlib.import_module(module) for name, module in METHODS.items()}
@@ -23,6 +23,7 @@ OPTIONS = (
     Modelling,
     LongRun,
 )
+FIRST_IN_HELP = (Invert,)
 
 
 def refuse_other_methods(job: Job) -> None:
@@ -39,9 +40,9 @@ def run(job: Job) -> None:
     method = job[Invert].method
     prepared: Prepared = _MODULES[method].prepare(job)
     require_samples(output, "model", 0, prepared.model.grid.shape[-1])
-    if output_format(output, "model") != "hdf5" and len(prepared.changed) > 1:
+    if not holds_every_parameter(output) and len(prepared.changed) > 1:
         together = " and ".join(prepared.changed)
-        raise InputError(f"only HDF5 holds {together} together; end -output in .h5")
+        raise InputError(f"this format cannot hold {together} together; end -output in .h5")
     if job[LongRun].dry_run:
         return job.show(prepared.dry_run())
     write_beside = prepared.write_beside or (lambda: None)

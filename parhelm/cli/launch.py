@@ -1,33 +1,23 @@
 """Running one command on every rank, and ending all of them with one message if it fails."""
 
-import importlib
 import logging
 import os
+import signal
 import sys
-import textwrap
 import time
 import traceback
-from types import ModuleType
 
-from parhelm.cli.commands import COMMANDS
+from parhelm.cli.help import command_module, help_text
 from parhelm.cli.idle_options import warn_of_idle_options
 from parhelm.cli.job import Job, Output
 from parhelm.cli.spelling import check_names, warn_of_unused
-from parhelm.core.errors import InputError, ParhelmError, Stopped
+from parhelm.core.errors import ParhelmError, Stopped
 from parhelm.io import atomic
 from parhelm.io.options_file import GivenOptions
 from parhelm.runtime import collective, progress
-from parhelm.runtime.options import Option, declarations, suggestion
+from parhelm.runtime.options import Option, declarations
 from parhelm.runtime.petsc import MPI, PETSc, explain
 from parhelm.runtime.threads import warn_of_oversubscription
-
-
-def command_module(name: str) -> ModuleType:
-    """Return the module with a command's `OPTIONS` and `run`."""
-    if name not in COMMANDS:
-        hint = suggestion(name, COMMANDS)
-        raise InputError(f"{name!r} is not one of the commands {', '.join(COMMANDS)}{hint}")
-    return importlib.import_module(f"parhelm.cli.{name}")
 
 
 def command_options(name: str) -> dict[str, Option]:
@@ -37,23 +27,6 @@ def command_options(name: str) -> dict[str, Option]:
     for declared in (declared for group in groups for declared in declarations(group)):
         options.setdefault(declared.name, declared)  # Several methods may share a name.
     return options
-
-
-def help_text(name: str) -> str:
-    """Return a command's options, with units and defaults."""
-    options = command_options(name)
-    lines = [f"parhelm {name}: {COMMANDS[name]}", ""]
-    for declared in options.values():
-        usage = f"  {declared.usage} ".ljust(32)
-        lines.append(
-            textwrap.fill(
-                declared.description, 110, initial_indent=usage, subsequent_indent=" " * 32
-            )
-        )
-    closing = (
-        "Lists are 3,4.5,6 or first:last:step. -options_file FILE and PETSc's own options work too."
-    )
-    return "\n".join([*lines, "", closing])
 
 
 def run_job(job: Job) -> None:
@@ -78,6 +51,8 @@ def launch(
     apart = MPI.COMM_WORLD.Dup()
     collective.on_stranded = _abort
     _start_logging(started)
+    # PETSc would take a closed pipe, as that of `parhelm invert -help | head`, for a crash.
+    signal.signal(signal.SIGPIPE, signal.SIG_IGN)
     try:
         with collective.shared_failure(apart):
             with collective.shared_failure(world):
@@ -85,7 +60,9 @@ def launch(
                     raise refusal
             module = command_module(name)
             if wants_help:
-                print(help_text(name) if world.rank == 0 else "", end="\n" * (world.rank == 0))
+                text = help_text(name, given.values.get("method"))
+                if world.rank == 0:
+                    print(text, flush=True)
                 return 0
             # Where the options came from is said first, since it may explain a refusal.
             is_quiet = given.values.get("progress") == "none"
@@ -98,7 +75,8 @@ def launch(
                 job[Output].progress == "auto" and _on_terminal()
             )
             warn_of_oversubscription(world)
-            run_job(job)
+            with progress.each_warning_once():
+                run_job(job)
             warn_of_unused(given, command_options(name), job.comm)
     except KeyboardInterrupt as interruption:
         if world.size > 1:

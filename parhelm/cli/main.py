@@ -5,7 +5,7 @@ import sys
 import time
 from typing import TYPE_CHECKING
 
-from parhelm.cli.commands import COMMANDS
+from parhelm.cli.commands import BARE_OPTIONS, COMMANDS
 from parhelm.core.errors import InputError
 from parhelm.core.version import VERSION
 from parhelm.runtime import startup
@@ -13,7 +13,6 @@ from parhelm.runtime import startup
 if TYPE_CHECKING:
     from parhelm.io.options_file import GivenOptions
 
-TAKE_A_BARE_FILE = ("plot", "info")
 HELP = ("help", "h")
 
 
@@ -21,7 +20,19 @@ def usage() -> str:
     """Return the list of commands."""
     lines = [f"  {name:<10}{summary}" for name, summary in COMMANDS.items()]
     head = "usage: [mpiexec -n N] parhelm COMMAND [-option value ...]"
-    return "\n".join([head, "", *lines, "", "`parhelm COMMAND -help` lists a command's options."])
+    closing = (
+        "`parhelm COMMAND -help` lists a command's options. To begin: parhelm example quickstart"
+    )
+    return "\n".join([head, "", *lines, "", closing])
+
+
+def with_bare_option(command: str, arguments: list[str]) -> list[str]:
+    """Return a command's arguments with the name of the option that a first bare word gives."""
+    if command not in BARE_OPTIONS or not arguments or arguments[0].startswith("-"):
+        return arguments
+    are_several = len(arguments) > 1 and not arguments[1].startswith("-")
+    name = "data" if command == "plot" and are_several else BARE_OPTIONS[command]
+    return [f"-{name}", *arguments]
 
 
 def main() -> int:
@@ -36,9 +47,7 @@ def main() -> int:
         if startup.launched_rank() == 0:
             print(f"parhelm {VERSION}" if command.endswith("version") else usage())
         return 0 if sys.argv[1:] else 2
-    if command in TAKE_A_BARE_FILE and arguments and not arguments[0].startswith("-"):
-        are_several = len(arguments) > 1 and not arguments[1].startswith("-")
-        arguments.insert(0, "-data" if command == "plot" and are_several else "-file")
+    arguments = with_bare_option(command, arguments)
 
     try:
         given, refusal = _shared_options(arguments)

@@ -30,6 +30,7 @@ OPTIONS = (
     Modelling,
     LongRun,
 )
+FIRST_IN_HELP = Imaging, LeastSquares
 
 
 def refuse_other_methods(job: Job) -> None:

@@ -22,13 +22,15 @@ from parhelm.core.survey import Survey
 from parhelm.io import contents
 from parhelm.io.datasets import read_survey
 from parhelm.io.gridded import ModelFormat
+from parhelm.io.labelled import OnGrid
 from parhelm.io.picks import read_picks
 from parhelm.io.surfaces import STATIONS
 from parhelm.io.trace_choice import TraceChoice
 from parhelm.io.trace_format import TraceFormat
-from parhelm.io.writing import Content, OnGrid
+from parhelm.io.writing import Content
 from parhelm.modelling.transform import Conditioning, to_frequencies
 from parhelm.plotting import choice
+from parhelm.plotting.animation import ANIMATION_FORMAT, animate, save_animation
 from parhelm.plotting.canvas import View, require_picture, save_figure
 from parhelm.plotting.components import Traces
 from parhelm.plotting.conditioned import Conditioned
@@ -58,7 +60,8 @@ TRACE_OPTIONS = [declared.name for declared in declarations(TraceChoice)] + ["st
 def run(job: Job) -> None:
     """Draw a file."""
     output = job.output(None)
-    require_picture(output)
+    if output.suffix.lower() != ANIMATION_FORMAT:
+        require_picture(output)
     on_root(job.comm, lambda: _draw(job, output))
     job.say(f"wrote {output}")
 
@@ -86,6 +89,9 @@ def _draw(job: Job, output: Path) -> None:
     if picture not in choice.GATHERS and not (isinstance(content, Picks) or gives_stations):
         other = "a result, which holds its own" if picture == "-show picks" else picture
         job.refuse(["picks"], f"is drawn alone or over a gather, not with {other}")
+    if output.suffix.lower() == ANIMATION_FORMAT:
+        job.refuse(["reference", "profiles"], "is not for an animation")
+        return save_animation(output, animate(content, view, start=start, survey=survey))  # type: ignore[arg-type]
     figure = plot(content, view, reference=reference, start=start, survey=survey, picks=picks)
     save_figure(output, figure)
 

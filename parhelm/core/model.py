@@ -177,6 +177,9 @@ class Image:
     values: RealArray
     grid: Grid
 
+    def __repr__(self) -> str:
+        return f"<Image {self.grid}>"
+
 
 @dataclass(frozen=True, eq=False)
 class Gradient:
@@ -223,3 +226,6 @@ class Gradient:
         if name not in self.parameters:
             raise InputError(f"the gradient has no {name}; it has {', '.join(self.parameters)}")
         return self.parameters[name]
+
+    def __repr__(self) -> str:
+        return f"<Gradient {self.grid}: {', '.join(self.parameters)}; misfit {self.misfit:.4g}>"

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from parhelm.core.arrays import Array, IndexArray, RealArray, finite_array, non_negative, one_number
 from parhelm.core.components import Components, checked_components, checked_motion, component_axis
 from parhelm.core.data import checked_field, checked_source_type
-from parhelm.core.errors import InputError
+from parhelm.core.errors import InputError, counted
 from parhelm.core.grid import Grid, axis_names
 from parhelm.core.survey import Survey
 from parhelm.core.time_axis import ON_A_SAMPLE, resampled
@@ -292,3 +292,7 @@ class Snapshots:
     values: RealArray
     times: RealArray
     grid: Grid
+
+    def __repr__(self) -> str:
+        sources, times = counted(self.values.shape[0], "source"), counted(len(self.times), "time")
+        return f"<Snapshots {self.grid}: {sources}, {times}>"

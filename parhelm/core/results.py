@@ -6,8 +6,9 @@ import numpy as np
 
 from parhelm.core.arrays import Array, ComplexArray, IndexArray, RealArray, along
 from parhelm.core.boxes import Box
-from parhelm.core.data import Data
-from parhelm.core.grid import Grid
+from parhelm.core.data import Data, frequencies_text
+from parhelm.core.errors import counted
+from parhelm.core.grid import Grid, shape_text
 from parhelm.core.model import Image, Model
 from parhelm.core.picks import Picks
 
@@ -37,6 +38,9 @@ class Verdict:
     def __str__(self) -> str:
         return "passed" if self.passed else f"failed: {'. Also, '.join(self.faults)}"
 
+    def __repr__(self) -> str:
+        return f"<Verdict: {self}>"
+
 
 @dataclass(frozen=True, eq=False)
 class Resolution:
@@ -48,6 +52,9 @@ class Resolution:
     parameter: str
     response: RealArray
     spacing: tuple[int, ...]
+
+    def __repr__(self) -> str:
+        return f"<Resolution of {self.parameter}: spikes {shape_text(self.spacing)} nodes apart>"
 
 
 def spike_signs(box: Box, spacing: tuple[int, ...]) -> RealArray:
@@ -91,6 +98,9 @@ class Inversion:
         That on a waveform inversion: its `findings`, any `faults`, and whether it `passed`.
     resolution
         If it was asked for, what `plot` draws to show where the model can be believed.
+    stage_models
+        Each fitted parameter as every stage left it, shaped (stages, nx[, ny], nz), for `animate`. It
+        is empty after a single stage, and for a model of over a million nodes.
 
     Examples
     --------
@@ -115,6 +125,57 @@ class Inversion:
     picks: Picks | None = None
     verdict: Verdict | None = None
     resolution: Resolution | None = None
+    stage_models: dict[str, Array] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        iterations = counted(np.count_nonzero(self.history.get("iteration", ())), "iteration")
+        verdict = f"; {str(self.verdict).partition(':')[0]}" if self.verdict else ""
+        stages = counted(len(self.outcomes), "stage")
+        return f"<Inversion {self.model.grid}: {iterations} in {stages}{verdict}>"
+
+
+@dataclass(frozen=True, eq=False)
+class Iteration:
+    """What the `callback` of an inversion or of a least-squares migration is given after each iteration.
+
+    The callback stops the run by returning True, or by raising StopIteration, on any rank. The run then
+    returns what it has reached, with the outcome "stopped".
+
+    Parameters
+    ----------
+    iteration
+        Its number within the stage, counted from 1.
+    misfit
+        As in the result's history. A migration's is its residual, as a part of the data's norm.
+    model
+        The model that has been reached, or a migration's background.
+    image
+        The image that a migration has reached; otherwise None.
+    stage
+        The stage, counted from 0. Each weight of an L-curve is one.
+    frequency
+        The stage's highest frequency in Hz; 0 if it has none.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from parhelm import Model, Survey, forward, invert
+    >>> true = Model(np.full((21, 21), 2050), 10)
+    >>> data = forward(true, Survey([(20, 100)], [(180, z) for z in range(0, 201, 20)]), [8])
+    >>> start = Model(np.full((21, 21), 2000), 10)
+    >>> invert(start, data, callback=lambda step: step.model.vp.max() > 2010).outcomes
+    ('stopped',)
+    """
+
+    iteration: int
+    misfit: float
+    model: Model
+    image: Image | None = None
+    stage: int = 0
+    frequency: float = 0.0
+
+    def __repr__(self) -> str:
+        return f"<Iteration {self.iteration} of stage {self.stage}: misfit {self.misfit:.4g}>"
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,6 +198,8 @@ class Migration(Image):
         Any other arrays, by name.
     outcome
         How a least-squares solve ended; empty for a plain migration.
+    method
+        The kind of migration, such as "rtm", if it is known.
 
     Examples
     --------
@@ -152,6 +215,11 @@ class Migration(Image):
     tables: dict[str, dict[str, Array]] = field(default_factory=dict)
     arrays: dict[str, Array] = field(default_factory=dict)
     outcome: str = ""
+    method: str = ""
+
+    def __repr__(self) -> str:
+        details = ", ".join(filter(None, [self.method, self.outcome.partition(":")[0]]))
+        return f"<Migration {self.grid}{': ' * bool(details)}{details}>"
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,6 +230,23 @@ class Wavefield:
     grid: Grid
     frequency: float
     position: RealArray
+
+    def __repr__(self) -> str:
+        return f"<Wavefield {self.grid}, at {self.frequency:g} Hz>"
+
+
+@dataclass(frozen=True, eq=False)
+class Wavefields:
+    """The `values` (frequencies, sources, *nodes[, components]) of sources at some `positions`."""
+
+    values: ComplexArray
+    grid: Grid
+    frequencies: RealArray
+    positions: RealArray
+
+    def __repr__(self) -> str:
+        sources = counted(len(self.positions), "source")
+        return f"<Wavefields {self.grid}: {sources}, at {frequencies_text(self.frequencies)}>"
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,3 +273,6 @@ class Spectrum:
     of: str
     values: Array
     frequencies: RealArray | None = None
+
+    def __repr__(self) -> str:
+        return f"<Spectrum of {self.of}: {counted(np.size(self.values), 'value')}>"

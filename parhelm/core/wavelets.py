@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from parhelm.core.arrays import Array, ComplexArray, finite_array, positive_array
-from parhelm.core.data import find_frequencies, frequency_array
+from parhelm.core.data import find_frequencies, frequencies_text, frequency_array
 from parhelm.core.errors import InputError
 
 
@@ -70,6 +70,9 @@ class Ricker:
         amplitude = 2 / (np.sqrt(np.pi) * self.peak_frequency) * squared * np.exp(-squared)
         return amplitude * Impulse(self.delay).spectrum(frequencies)
 
+    def __repr__(self) -> str:
+        return f"Ricker({self.peak_frequency:g}, delay={self.delay:g})"
+
 
 class SampledWavelet:
     """A wavelet given by its samples, whose spectrum is Σ w(t) e^(−iωt) dt.
@@ -105,6 +108,9 @@ class SampledWavelet:
         times = self.t0 + self.dt * np.arange(len(self.samples))
         return self.dt * np.exp(-2j * np.pi * np.outer(frequencies, times)) @ self.samples
 
+    def __repr__(self) -> str:
+        return f"<SampledWavelet: {len(self.samples):,} samples {self.dt:g} s apart>"
+
 
 class TabulatedWavelet:
     """A spectrum that is known only at some `frequencies`."""
@@ -125,6 +131,9 @@ class TabulatedWavelet:
         except InputError as error:
             raise InputError(f"{error}, or give another -wavelet") from None
         return self.values[rows]
+
+    def __repr__(self) -> str:
+        return f"<TabulatedWavelet at {frequencies_text(self.frequencies)}>"
 
 
 def require_sampled(frequencies: Array, dt: float, signal: str) -> None:

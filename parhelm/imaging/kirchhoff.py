@@ -21,14 +21,15 @@ from parhelm.core.results import Migration
 from parhelm.core.survey import trace_weights
 from parhelm.core.wavelets import Wavelet
 from parhelm.imaging.direct import METHODS, Direct
-from parhelm.imaging.migration import finished, levelled
+from parhelm.imaging.migration import finished, levelled, watcher
 from parhelm.imaging.reflections import DIRECT_WAVE_MEND, Band, require_pressure, require_separable
 from parhelm.linalg.least_squares import LeastSquares, Problem, Solution
 from parhelm.modelling.alignment import aligned
-from parhelm.modelling.rays import Kirchhoff, kirchhoff_operator, whole_records
+from parhelm.modelling.rays import Kirchhoff, opened_operator, whole_records
 from parhelm.modelling.sizes import check_sizes
 from parhelm.modelling.synthesis import Recording, forward_records
 from parhelm.physics.thomsen_checks import require_isotropic
+from parhelm.runtime.callbacks import Callback
 from parhelm.runtime.collective import communicator, on_root
 from parhelm.runtime.divided_model import DividedModel, divide
 from parhelm.runtime.options import option
@@ -126,6 +127,7 @@ def kirchhoff_migrate(
     weights: ArrayLike | None = None,
     settings: KirchhoffImaging | None = None,
     least_squares: LeastSquares | None = None,
+    callback: Callback | None = None,
     comm: Comm | None = None,
 ) -> Migration:
     """Migrate records along first arrivals, to an image of the reflectivity r = δvp/vp.
@@ -152,6 +154,8 @@ def kirchhoff_migrate(
         The operator's band, aperture and storage, a weight in time, and any direct method.
     least_squares
         The iteration, its stopping rule and its regularization.
+    callback
+        A function that is given an `Iteration` after each one, and may stop the run.
     comm
         The MPI or PETSc communicator, by default all ranks. Collective: every rank passes the same
         arguments and gets the same result.
@@ -191,9 +195,12 @@ def kirchhoff_migrate(
     model, records = aligned(model, records, comm)
     model = divide(model, comm)
     require_isotropic(model, "rays", "use -method rtm or lsrtm")
+    iterates = least_squares.iterations or least_squares.auto_stop or least_squares.noise_level
+    if callback is not None and not iterates:
+        raise InputError("a callback needs iterations; give least_squares some, or a stopping rule")
     acquisition, values = posed(model, records, wavelet, weights, settings)
     if settings.lsq_direct is None:
-        found = _migrate(model, acquisition, values, settings, least_squares)
+        found = _migrate(model, acquisition, values, settings, least_squares, callback)
     else:
         if (
             least_squares.iterations is not None
@@ -213,7 +220,7 @@ def kirchhoff_migrate(
         lit = {"illumination": model.slabs.part(found.arrays["illumination"])}
         found = dataclasses.replace(found, values=model.slabs.part(found.values), arrays=lit)
     found.arrays["illumination"] = model.result(found.arrays["illumination"])
-    return finished(found, model)
+    return finished(found, model, "kirchhoff")
 
 
 def _migrate(
@@ -222,9 +229,10 @@ def _migrate(
     values: RealArray,
     settings: KirchhoffImaging,
     least_squares: LeastSquares,
+    callback: Callback | None = None,
 ) -> Migration:
     """Return this rank's part of the plain, iterative or direct image of weighted records."""
-    with kirchhoff_operator(model, acquisition, settings) as operator:
+    with opened_operator(model, acquisition, settings) as operator:
         norms = operator.diagonal()
         data = values[operator.traces]
         live = int(model.slabs.total(norms > 0))
@@ -252,7 +260,9 @@ def _migrate(
                 else direct.truncation(settings.truncation)
             )
         elif most:
-            problem = Problem(operator, data, model.slabs, scale, least_squares)
+            problem = Problem(
+                operator, data, model.slabs, scale, least_squares, watcher(callback, model)
+            )
             solution = problem.solve(lambda relative: problem.iterate(relative, most))
         elif any(least_squares.tikhonov):
             raise InputError("-tikhonov needs -iterations, or -lsq_direct qr")

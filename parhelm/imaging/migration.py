@@ -18,15 +18,15 @@ from numpy.typing import ArrayLike
 from parhelm.core.arrays import RealArray
 from parhelm.core.data import Data
 from parhelm.core.errors import InputError, RunError
-from parhelm.core.model import Model
+from parhelm.core.model import Image, Model
 from parhelm.core.records import TraceStream
-from parhelm.core.results import Migration
+from parhelm.core.results import Iteration, Migration
 from parhelm.core.survey import Survey
 from parhelm.core.wavelets import Wavelet
 from parhelm.imaging.conditions import plan_of_images, reverse_time_images, transform_images
 from parhelm.imaging.reflections import own_scattered, prepared
 from parhelm.io.checkpoint import Checkpoint, named_options
-from parhelm.linalg.least_squares import LeastSquares, Problem
+from parhelm.linalg.least_squares import LeastSquares, Problem, Watcher
 from parhelm.modelling import born
 from parhelm.modelling.alignment import aligned
 from parhelm.modelling.forward import sweep_inputs
@@ -38,6 +38,7 @@ from parhelm.modelling.workload import DataBytes
 from parhelm.physics.interface import Feature
 from parhelm.physics.table import physics_of
 from parhelm.physics.thomsen_checks import require_isotropic
+from parhelm.runtime.callbacks import Callback, asks_to_stop, is_watched
 from parhelm.runtime.collective import communicator
 from parhelm.runtime.divided_model import DividedModel, divide
 from parhelm.runtime.options import Settings, option
@@ -142,6 +143,7 @@ def migrate(
     imaging: Imaging | None = None,
     least_squares: LeastSquares | None = None,
     settings: Modelling | None = None,
+    callback: Callback | None = None,
     checkpoint: Checkpoint | None = None,
     comm: Comm | None = None,
 ) -> Migration:
@@ -175,6 +177,8 @@ def migrate(
         The iteration and regularization of "lsrtm", which by default takes up to 20 iterations.
     settings
         How waves are modelled. They must be acoustic.
+    callback
+        A function that is given an `Iteration` after each one of "lsrtm", and may stop it.
     checkpoint
         A folder in which finished sources are saved, so that a stopped run can resume. With "lsrtm"
         it holds those of every iteration.
@@ -220,6 +224,8 @@ def migrate(
         raise InputError(
             f"-iterations and the least-squares options are not for -method {imaging.method}; give lsrtm"
         )
+    if imaging.method != "lsrtm" and callback is not None:
+        raise InputError(f"-method {imaging.method} has no iterations for a callback; give lsrtm")
     model, reflections = aligned(model, prepared(data, frequencies, wavelet, comm), comm)
     data = chosen_source(reflections, imaging.source)
     plan = imaging_plan(model, data, imaging, settings or Modelling(), comm)
@@ -232,7 +238,7 @@ def migrate(
             simulation.journal = Journal(checkpoint, comm, iterates=imaging.method == "lsrtm")
         values = own_scattered(simulation, plan.model, data)
         if imaging.method == "lsrtm":
-            found = _least_squares(simulation, data, values, imaging, least_squares)
+            found = _least_squares(simulation, data, values, imaging, least_squares, callback)
         else:
             with Progress(comm, "migration") as progress:
                 method = _transform if imaging.method == "transform" else _reverse_time
@@ -240,17 +246,35 @@ def migrate(
             found = Migration(stack, model.grid)
             if imaging.by_source:
                 found = Migration(stack, model.grid, images, data.survey.sources)
-    return finished(found, plan.model)
+    return finished(found, plan.model, imaging.method)
 
 
-def finished(found: Migration, model: DividedModel) -> Migration:
+def watcher(callback: Callback | None, model: DividedModel) -> Watcher | None:
+    """Return what hands each iteration of a least-squares migration to any `callback`. Collective."""
+    comm = model.slabs.comm
+    if not is_watched(callback, comm):
+        return None
+    background = model.as_given()
+
+    def watch(solve: int, iteration: int, residual: float, r: RealArray) -> bool:
+        image = Image(model.result(r.copy()), model.grid)
+        return asks_to_stop(
+            callback, Iteration(iteration, residual, background, image, solve), comm
+        )
+
+    return watch
+
+
+def finished(found: Migration, model: DividedModel, method: str) -> Migration:
     """Return a rank's part of a migration as its caller gets it. Collective."""
     if not np.isfinite(model.slabs.total(found.values)):
         raise RunError("the image is not finite; check the data's scale")
     if found.outcome:
         announce(model.slabs.comm, found.outcome)
     by_source = None if found.by_source is None else model.result(found.by_source)
-    return dataclasses.replace(found, values=model.result(found.values), by_source=by_source)
+    return dataclasses.replace(
+        found, values=model.result(found.values), by_source=by_source, method=method
+    )
 
 
 def levelled(illumination: RealArray, model: DividedModel, water_level: float) -> RealArray:
@@ -296,7 +320,12 @@ def _transform(
 
 
 def _least_squares(
-    simulation: Simulation, data: Data, values: Own, imaging: Imaging, settings: LeastSquares
+    simulation: Simulation,
+    data: Data,
+    values: Own,
+    imaging: Imaging,
+    settings: LeastSquares,
+    callback: Callback | None,
 ) -> Migration:
     """Iterate on ‖B r − d‖², with any preconditioning by the sources' illumination."""
     assert data.wavelet is not None
@@ -306,7 +335,9 @@ def _least_squares(
     if settings.lsq_preconditioner == "diagonal":
         illumination = linear.migrate(values, illuminate=True)[1]
         scale = levelled(illumination, model, imaging.water_level) ** -0.5
-    problem = Problem(linear, linear.vector(values), model.slabs, scale, settings)
+    problem = Problem(
+        linear, linear.vector(values), model.slabs, scale, settings, watcher(callback, model)
+    )
     most = ITERATIONS if settings.iterations is None else settings.iterations
     solution = problem.solve(lambda relative: problem.iterate(relative, most))
     return Migration(solution.x, model.grid, tables=solution.tables, outcome=solution.outcome)

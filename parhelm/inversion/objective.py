@@ -22,6 +22,20 @@ from parhelm.inversion.unknowns import Unknowns
 from parhelm.modelling.simulation import Simulation
 from parhelm.runtime import stopping
 
+FIRST_STEP = 0.02
+"""A first trial step changes no node by more than this part of the parameter's mean, or fixed scale."""
+
+
+def levelled(hessian: RealArray, unknowns: Unknowns, water_level: float) -> tuple[RealArray, float]:
+    """Return a diagonal Hessian over its mean, plus a water level; and that mean. Collective.
+
+    The mean is over the nodes where the model is free.
+    """
+    total = unknowns.slabs.total
+    is_free = np.asarray(unknowns.weights.any(axis=0))
+    mean = total(hessian[is_free]) / total(is_free) or 1.0
+    return hessian / mean + water_level, mean
+
 
 class Objective:
     """The misfit and any `penalty`. Without `has_hessian` it holds less, and offers none. Collective."""

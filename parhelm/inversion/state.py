@@ -26,7 +26,8 @@ class InversionState:
 
     `wavelets` holds any that each stage estimated. Whatever else the stage under way needs in order to
     go on is in `extras`, which are divided like the model, and in `numbers`, which every rank holds.
-    `fallback` holds any earlier unknowns to which a later stage may return.
+    `fallback` holds any earlier unknowns to which a later stage may return, and `reached` those that
+    each stage has left, in single precision.
     """
 
     x: RealArray
@@ -36,6 +37,7 @@ class InversionState:
     extras: dict[str, Array] = field(default_factory=dict)
     numbers: dict[str, Any] = field(default_factory=dict)
     fallback: RealArray | None = None
+    reached: list[Array] = field(default_factory=list)
 
     @property
     def stage(self) -> int:
@@ -72,6 +74,7 @@ class InversionState:
         entry |= {f"wavelet {i:06}": wavelet for i, wavelet in enumerate(self.wavelets)}
         entry |= {f"extra {name}": Divided(part, slabs) for name, part in self.extras.items()}
         entry |= {f"number {name}": value for name, value in self.numbers.items()}
+        entry |= {f"reached {i:06}": Divided(x, slabs) for i, x in enumerate(self.reached)}
         if self.fallback is not None:
             entry["fallback"] = Divided(self.fallback, slabs)
         return entry
@@ -96,4 +99,5 @@ class InversionState:
             extras=named("extra "),
             numbers=named("number "),
             fallback=entry.get("fallback"),
+            reached=list(named("reached ").values()),
         )

@@ -43,6 +43,9 @@ class TaylorTest:
         """The lowest rate at which the remainders fall: 2 for a right gradient, 3 with the Hessian."""
         return float(np.log2(self.remainders[:-1] / self.remainders[1:]).min())
 
+    def __repr__(self) -> str:
+        return f"<TaylorTest: order {self.order:.2f}>"
+
 
 def _random_direction(
     model: Model, names: tuple[str, ...], is_elastic: bool

@@ -14,9 +14,11 @@ import numpy as np
 from parhelm.core.arrays import Array, RealArray, finite_array, require
 from parhelm.core.errors import InputError
 from parhelm.core.parameters import PARAMETERS, THOMSEN_PARAMETERS, Factors
-from parhelm.inversion.speed_ratio import SpeedRatio
+from parhelm.inversion.speed_ratio import LEAST_VP_VS, SpeedRatio
 from parhelm.inversion.stable_stiffness import StableStiffness
 from parhelm.inversion.water import water_of
+from parhelm.modelling.plan import Modelling
+from parhelm.physics.table import physics_of
 from parhelm.runtime.collective import shared_failure
 from parhelm.runtime.divided_model import DividedModel
 from parhelm.runtime.options import Settings, option
@@ -25,10 +27,10 @@ from parhelm.runtime.progress import announce
 from parhelm.runtime.slabs import Divided
 
 
-def _bounds_option(name: str) -> Any:
-    """Declare the option that bounds a parameter."""
+def bounds_option(name: str, default: str = "") -> Any:
+    """Declare the option that bounds a parameter. A method may describe a `default` of its own."""
     parameter = PARAMETERS[name]
-    words = f"least,greatest {name} (default: {parameter.default_bounds})"
+    words = f"least,greatest {name} (default: {default or parameter.default_bounds})"
     return option(None, words, unit=parameter.unit, above=parameter.valid.least)
 
 
@@ -36,16 +38,16 @@ def _bounds_option(name: str) -> Any:
 class Limits(Settings):
     """What may change, and how far."""
 
-    vp_bounds: tuple[float, ...] | None = _bounds_option("vp")
-    vs_bounds: tuple[float, ...] | None = _bounds_option("vs")
-    rho_bounds: tuple[float, ...] | None = _bounds_option("rho")
-    q_bounds: tuple[float, ...] | None = _bounds_option("q")
-    qs_bounds: tuple[float, ...] | None = _bounds_option("qs")
-    epsilon_bounds: tuple[float, ...] | None = _bounds_option("epsilon")
-    delta_bounds: tuple[float, ...] | None = _bounds_option("delta")
-    gamma_bounds: tuple[float, ...] | None = _bounds_option("gamma")
-    tilt_bounds: tuple[float, ...] | None = _bounds_option("tilt")
-    azimuth_bounds: tuple[float, ...] | None = _bounds_option("azimuth")
+    vp_bounds: tuple[float, ...] | None = bounds_option("vp")
+    vs_bounds: tuple[float, ...] | None = bounds_option("vs")
+    rho_bounds: tuple[float, ...] | None = bounds_option("rho")
+    q_bounds: tuple[float, ...] | None = bounds_option("q")
+    qs_bounds: tuple[float, ...] | None = bounds_option("qs")
+    epsilon_bounds: tuple[float, ...] | None = bounds_option("epsilon")
+    delta_bounds: tuple[float, ...] | None = bounds_option("delta")
+    gamma_bounds: tuple[float, ...] | None = bounds_option("gamma")
+    tilt_bounds: tuple[float, ...] | None = bounds_option("tilt")
+    azimuth_bounds: tuple[float, ...] | None = bounds_option("azimuth")
     freeze_depth: float | None = option(None, "keep the model at and above this depth", unit="m")
     freeze_water: bool = option(False, "keep the water at the top of the starting model")
 
@@ -120,7 +122,7 @@ class Unknowns:
         self.constraint: SpeedRatio | StableStiffness | None = speed_ratio
         if least_ratio is not None and set(THOMSEN_PARAMETERS) & set(model.parts):
             start_x = self.vector(self.start)
-            self.constraint = StableStiffness(self.start.parts, start_x, self._values, speed_ratio)
+            self.constraint = StableStiffness(self.start.parts, start_x, self.values, speed_ratio)
 
     def _physical(
         self, ends: dict[str, tuple[RealArray, RealArray]], is_free: Array, least_ratio: float
@@ -170,7 +172,7 @@ class Unknowns:
         rows = zip(self._variables, values, self._scales, strict=True)
         return np.array([variable.of(row, scale) for variable, row, scale in rows])
 
-    def _values(self, x: RealArray) -> dict[str, RealArray]:
+    def values(self, x: RealArray) -> dict[str, RealArray]:
         """Undo `_scaled`, and return the parameters by name."""
         rows = zip(self.names, self._variables, x, self._scales, strict=True)
         return {name: variable.values(row, scale) for name, variable, row, scale in rows}
@@ -181,7 +183,7 @@ class Unknowns:
 
     def model(self, x: RealArray) -> DividedModel:
         """Return the model of an x. Frozen values are exactly the start's. Collective."""
-        values = self._values(x)
+        values = self.values(x)
         for name, weights in zip(self.names, self.weights, strict=True):
             values[name] = np.where(weights > 0, values[name], self.start.parts[name])
         return self.start.replace(**values)
@@ -203,13 +205,25 @@ class Unknowns:
 
     def sizes(self, x: RealArray) -> RealArray:
         """Return what a relative change of x is a part of: x itself, or 1 under a fixed scale."""
-        rows = zip(self._variables, self._values(x).values(), strict=True)
+        rows = zip(self._variables, self.values(x).values(), strict=True)
         return self._scaled([variable.size(values) for variable, values in rows])
 
     def slopes(self, x: RealArray, order: int = 1) -> RealArray:
         """Return the first or second derivative of each parameter in its x."""
         rows = zip(self._variables, x, self._scales, strict=True)
         return np.array([variable.derivative(row, scale, order) for variable, row, scale in rows])
+
+
+def least_ratio(model: DividedModel, settings: Modelling, given: float | None) -> float | None:
+    """Return the least vp/vs that an inversion must keep, if it must keep any. One may be `given`."""
+    if "vs" not in physics_of(settings).parameters:
+        if given:
+            raise InputError("-least_vp_vs is for -physics elastic")
+        return None
+    # A plan refuses a model without vs, and an unphysical one unless the user has it mended.
+    if "vs" not in model.parts or (model.largest_ratio**2 >= 3 / 4 and not given):
+        return None
+    return given or LEAST_VP_VS
 
 
 def may_change(name: str, values: Mapping[str, RealArray], is_elastic: bool) -> Array:

@@ -61,6 +61,9 @@ class Checkpoint:
         self._digests: dict[str, str] = {}
         self._digests_of_version_1: dict[str, str] = {}
 
+    def __repr__(self) -> str:
+        return f"Checkpoint({str(self.path)!r}, resume={self.resume})"
+
     def claim(
         self, inputs: Mapping[str, object], of_version_1: Mapping[str, object] | None = None
     ) -> None:

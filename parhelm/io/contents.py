@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from parhelm.core.arrays import RealArray, finite_array
+from parhelm.core.data import find_frequencies
 from parhelm.core.errors import InputError
 from parhelm.core.grid import Grid
 from parhelm.core.model import Gradient, Image, Model
 from parhelm.core.parameters import OPTIONAL_PARAMETERS
 from parhelm.core.records import Snapshots
-from parhelm.core.results import Spectrum, Wavefield
+from parhelm.core.results import Spectrum, Wavefield, Wavefields
 from parhelm.io import hdf5, native
 from parhelm.io.atomic import PathLike, reading
 from parhelm.io.datasets import open_records, read_data, read_survey
@@ -113,6 +114,8 @@ def read_any(
                 )
         case "snapshots":
             return read_snapshots(path)
+        case "wavefields":
+            return read_wavefields(path)
     model = read_model(path, described, surface=surface, headers=headers)
     with reading(path) as file, hdf5.opened(file) as opened:
         return native.read_inversion(opened, model)
@@ -141,34 +144,88 @@ def looks_like_records(path: PathLike, described: ModelFormat, headers: TraceFor
     return True
 
 
-def _field_grid(file: Any, shape: tuple[int, ...]) -> Grid:
-    """Return the grid of fields that have two axes before it, and any components after."""
-    origin = file.attrs["origin"]
-    grid = Grid(shape[2 : 2 + len(origin)], file.attrs["spacing"], origin, hdf5.read_frame(file))
-    return grid.with_surface(hdf5.read_surface(file))
-
-
 def read_snapshots(path: PathLike) -> Snapshots:
     """Return the snapshots in a native file."""
     with reading(path) as file, hdf5.opened(file) as opened:
         values = hdf5.read(opened, "snapshots")
-        grid = _field_grid(opened, values.shape)
+        grid = native.field_grid(opened, values.shape)
         return Snapshots(values, hdf5.read(opened, "snapshot_times"), grid)
 
 
 def read_wavefield(path: PathLike, frequency: float | None = None, source: int = 0) -> Wavefield:
     """Return one of a file's wavefields; by default the first source's at the first frequency."""
-    data = read_data(path)
-    chosen = data.select(frequency).frequencies[0] if frequency else data.frequencies[0]
     with reading(path) as file, hdf5.opened(file) as opened:
         fields = hdf5.dataset(opened, "wavefields")
+        frequencies, sources = (hdf5.read(opened, name) for name in ("frequencies", "sources"))
+        row = find_frequencies(frequencies, np.array([frequency or frequencies[0]]), "the data")[0]
         if not 0 <= source < fields.shape[1]:
             raise InputError(
                 f"there is no source {source}; they run from 0 to {fields.shape[1] - 1}"
             )
-        grid = _field_grid(opened, fields.shape)
-        values = fields[int(np.argmax(data.frequencies == chosen)), source]
-        return Wavefield(values, grid, float(chosen), data.survey.sources[source])
+        grid = native.field_grid(opened, fields.shape)
+        return Wavefield(fields[row, source], grid, float(frequencies[row]), sources[source])
+
+
+def read_wavefields(path: PathLike) -> Wavefields | Snapshots:
+    """Return the whole fields in a native file, by frequency or in time.
+
+    Parameters
+    ----------
+    path
+        An HDF5 file from `forward` with `wavefields`, or from `forward_records` with snapshots.
+
+    Returns
+    -------
+    Wavefields or Snapshots
+        The first has `values` (frequencies, sources, nx[, ny], nz[, components]), their `grid`,
+        `frequencies` and the sources' `positions`. Both go to `plot`, `write` and `to_xarray`.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import parhelm
+    >>> model = parhelm.builtin_model("uniform", (21, 11), 10)
+    >>> survey = parhelm.Survey([(50, 50)], [(150, 50)])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     data = parhelm.forward(model, survey, [20], wavefields=f"{folder}/fields.h5")
+    ...     parhelm.read_wavefields(f"{folder}/fields.h5")
+    <Wavefields 21×11 at 10 m: 1 source, at 20 Hz>
+    """
+    held = extras(path)
+    if "snapshots" in held:
+        return read_snapshots(path)
+    with reading(path) as file:
+        if not held:
+            raise InputError(
+                "it holds no fields; model some with -wavefields or -snapshots, in .h5"
+            )
+        with hdf5.opened(file) as opened:
+            return native.read_wavefields(opened)
+
+
+def read(path: PathLike) -> Content:
+    """Return whatever a file holds. Of an inversion or a migration, that is the whole result.
+
+    Parameters
+    ----------
+    path
+        A native file, or any other that describes itself. Records are streamed, as by `open_records`.
+        For a file that needs describing, use `read_model`, `read_records` or their like.
+
+    Returns
+    -------
+    Inversion, Migration, Model, Data or another of parhelm's values
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import parhelm
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     parhelm.write(f"{folder}/model.nc", parhelm.builtin_model("layers", (21, 11), 10))
+    ...     parhelm.read(f"{folder}/model.nc")
+    <Model 21×11 at 10 m: vp>
+    """
+    return read_any(path, ModelFormat(), TraceFormat())
 
 
 def extras(path: PathLike) -> dict[str, tuple[int, ...]]:

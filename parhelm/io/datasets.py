@@ -75,7 +75,7 @@ def open_records(
     Parameters
     ----------
     path
-        A file in SEG-2, SEG-Y, SU, RSF, .npy or native HDF5, a pattern such as "line/*.dat", or a
+        A file in SEG-2, SEG-Y, SU, RSF, .npy or native HDF5, a pattern such as `line/*.dat`, or a
         list of those. All the files are one survey, in the order given.
     headers
         How to read positions from the headers.
@@ -149,7 +149,7 @@ def read_records(
     Parameters
     ----------
     path
-        A file in SEG-2, SEG-Y, SU, RSF, .npy or native HDF5, a pattern such as "line/*.dat", or a
+        A file in SEG-2, SEG-Y, SU, RSF, .npy or native HDF5, a pattern such as `line/*.dat`, or a
         list of those. All the files are one survey, in the order given.
     headers
         How to read positions from the headers.

@@ -64,6 +64,10 @@ def model_format(path: Path, described: ModelFormat) -> FileFormat:
     file_format = FORMATS[input_format(path, raw_size)]
     # Raw numbers may by chance begin like a format that holds no models.
     if file_format.read_model is None and path.stat().st_size != raw_size:
+        if file_format.read_records is None:
+            raise InputError(
+                f"{file_format.title} files are only written; keep a model in .h5 or .nc"
+            )
         raise InputError(f"this is a {file_format.title} file of records, not a model; use -data")
     return file_format
 

@@ -17,7 +17,7 @@ from parhelm.io import hdf5, native
 from parhelm.io.air import leading_rows, surface_under_air
 from parhelm.io.atomic import PathLike, reading
 from parhelm.io.formats.interface import ModelRequest
-from parhelm.io.gridded import ModelFormat, loaded, windowed
+from parhelm.io.gridded import Gridded, ModelFormat, loaded, windowed
 from parhelm.io.model_sources import (
     Source,
     first_source,
@@ -303,6 +303,25 @@ def read_model(
     return (
         on_grid(grid, parts) if comm is None else DividedModel(grid, Slabs(grid.shape, comm), parts)
     )
+
+
+def grid_of_array(gridded: Gridded) -> Grid:
+    """Return the grid of an array that comes from no file, and so must state its own."""
+    if gridded.spacing is None:
+        raise InputError("the array has no coordinates; give it x and z in metres")
+    origin = 0.0 if gridded.origin is None else gridded.origin
+    return Grid(gridded.values.shape, gridded.spacing, origin, gridded.frame, gridded.surface)
+
+
+def model_of_arrays(gridded: Gridded) -> Model:
+    """Return the model of such an array and its others, checked and in SI units like a file's."""
+    grid = grid_of_array(gridded)
+    sources = {
+        name: Source(array) for name, array in ({"vp": gridded} | {**gridded.others}).items()
+    }
+    parts = _checked(_stored(sources, slice(None)), sources, grid, slice(None))
+    _warn([*gridded.doubts, *gridded.remarks])
+    return on_grid(grid, _in_si(parts, sources, ModelFormat(), None))
 
 
 def with_parameters(

@@ -10,11 +10,12 @@ from parhelm.core.arrays import Array, RealArray, finite_array, non_negative, on
 from parhelm.core.components import Components, checked_motion
 from parhelm.core.data import Data, checked_field, checked_source_type
 from parhelm.core.errors import InputError
+from parhelm.core.grid import Grid
 from parhelm.core.model import Gradient, Image, Model
 from parhelm.core.parameters import PARAMETERS
 from parhelm.core.picks import Picks
 from parhelm.core.records import Aligned, Records, Snapshots, TraceStream, recorded_components, runs
-from parhelm.core.results import Inversion, Migration, Resolution, Spectrum, Verdict
+from parhelm.core.results import Inversion, Migration, Resolution, Spectrum, Verdict, Wavefields
 from parhelm.core.stored import StoredValues
 from parhelm.core.survey import Survey
 from parhelm.io import hdf5
@@ -27,6 +28,7 @@ KINDS = {
     "data": "data",
     "seismograms": "records",
     "snapshots": "snapshots",
+    "wavefields": "wavefields",
     "spectrum": "spectrum",
     "sources": "survey",
 }
@@ -116,6 +118,7 @@ def read_inversion(file: Any, model: Model) -> Inversion | Model:
         picks=picks,
         verdict=_read_verdict(file) if "verdict" in file else None,
         resolution=_read_resolution(file) if "resolution" in file else None,
+        stage_models=_read_columns(file, "stage_models"),
     )
 
 
@@ -140,6 +143,8 @@ def _store_inversion(file: Any, inversion: Inversion) -> None:
     for group, columns in ("history", inversion.history), ("fit", inversion.fit):
         for name, column in columns.items():
             file[f"{group}/{name}"] = column
+    for name, by_stage in inversion.stage_models.items():
+        hdf5.put(file, f"stage_models/{name}", by_stage)
     arrays = {
         "estimated_wavelet": inversion.wavelet,
         "estimated_coupling": inversion.coupling,
@@ -169,11 +174,27 @@ def read_migration(file: Any, image: Image) -> Migration:
         if group in file
     }
     arrays = groups.pop("arrays", {})
-    outcome = hdf5.text_attribute(file, "outcome", "")
-    by_source = (hdf5.read_optional(file, name) for name in ("source_images", "source_positions"))
-    return Migration(
-        image.values, image.grid, next(by_source), next(by_source), groups, arrays, outcome
+    outcome, method = (hdf5.text_attribute(file, name, "") for name in ("outcome", "method"))
+    by_source, positions = (
+        hdf5.read_optional(file, name) for name in ("source_images", "source_positions")
     )
+    return Migration(
+        image.values, image.grid, by_source, positions, groups, arrays, outcome, method
+    )
+
+
+def field_grid(file: Any, shape: tuple[int, ...]) -> Grid:
+    """Return the grid of fields that have two axes before it, and any components after."""
+    origin = file.attrs["origin"]
+    grid = Grid(shape[2 : 2 + len(origin)], file.attrs["spacing"], origin, hdf5.read_frame(file))
+    return grid.with_surface(hdf5.read_surface(file))
+
+
+def read_wavefields(file: Any) -> Wavefields:
+    """Return all the wavefields in a file."""
+    values = hdf5.read(file, "wavefields")
+    frequencies, sources = (hdf5.read(file, name) for name in ("frequencies", "sources"))
+    return Wavefields(values, field_grid(file, values.shape), frequencies, sources)
 
 
 class NativeTraces:
@@ -226,7 +247,7 @@ def store(file: Any, content: object) -> None:
             for group, table in (content.tables | {"arrays": content.arrays}).items():
                 for name, column in table.items():
                     hdf5.put(file, f"{group}/{name}", column)
-            file.attrs["outcome"] = content.outcome
+            file.attrs.update(outcome=content.outcome, method=content.method)
         case Image():
             hdf5.write_grid(file, content.grid)
             hdf5.put(file, "image", content.values)
@@ -241,6 +262,10 @@ def store(file: Any, content: object) -> None:
             hdf5.write_grid(file, content.grid)
             hdf5.put(file, "snapshots", content.values)
             file["snapshot_times"] = content.times
+        case Wavefields():
+            hdf5.write_grid(file, content.grid)
+            file.update(wavefields=content.values, frequencies=content.frequencies)
+            file["sources"] = content.positions
         case Spectrum():
             file["spectrum"] = content.values
             file.attrs["of"] = content.of

@@ -14,7 +14,7 @@ from parhelm.core.model import Gradient, Image, Model
 from parhelm.core.parameters import PARAMETERS
 from parhelm.core.picks import Picks
 from parhelm.core.records import Snapshots, TraceStream, labels, source_type_of
-from parhelm.core.results import Inversion, Migration, Spectrum
+from parhelm.core.results import Inversion, Migration, Spectrum, Wavefields
 from parhelm.core.survey import Survey
 from parhelm.io import contents, hdf5
 from parhelm.io.atomic import PathLike, reading
@@ -106,6 +106,12 @@ def summary(content: Content | Picks) -> list[str]:
             ]
         case Snapshots():
             return ["snapshots", *_grid(content.grid), f"times: {_span(content.times, 's')}"]
+        case Wavefields():
+            return [
+                "wavefields",
+                *_grid(content.grid),
+                f"at {frequencies_text(content.frequencies)}",
+            ]
         case Spectrum():
             return [f"spectrum of {content.of}", *_leading(content)]
         case Picks():

@@ -75,6 +75,9 @@ class SurveyTraces:
         self._turns = _can_turn(lists, survey, self.name)
         self._set_time_axis()
 
+    def __repr__(self) -> str:
+        return f"<Records on file: {self.survey}, {self.samples} samples {self.dt:g} s apart>"
+
     def _set_time_axis(self) -> None:
         rows = self._rows
         self.dt = float(rows["dt"].min())

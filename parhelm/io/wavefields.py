@@ -11,15 +11,20 @@ import h5py
 from parhelm.core.arrays import ComplexArray, IndexArray
 from parhelm.core.grid import Grid
 from parhelm.io import atomic, hdf5, native
+from parhelm.io.formats.table import FORMATS
+from parhelm.io.writing import write
 from parhelm.runtime.collective import on_root, shared_failure
 from parhelm.runtime.petsc import Comm, log_stage
+
+OTHER_ENDINGS = [ending for row in FORMATS.values() if row.write_arrays for ending in row.endings]
 
 
 class WavefieldFile:
     """A native file with `wavefields` (frequencies, sources, *shape). Collective.
 
     Ranks write their own slabs by parallel HDF5. Where h5py lacks MPI, each writes a file of its
-    own and the first rank merges them. The file takes its name in `finish`.
+    own and the first rank merges them. The file takes its name in `finish`, or is there copied into
+    any other format that the name asks for.
     """
 
     def __init__(
@@ -102,7 +107,10 @@ class WavefieldFile:
                             file["wavefields"][frequency, source, first : first + len(piece)] = (
                                 piece
                             )
-            atomic.publish(self._partial, self._target)
+            if Path(self._path).suffix.lower() not in OTHER_ENDINGS:
+                return atomic.publish(self._partial, self._target)
+        with hdf5.opened(self._partial) as file:
+            write(self._path, native.read_wavefields(file), options=self._options)
 
     def __exit__(self, *failure: object) -> None:
         try:

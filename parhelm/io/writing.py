@@ -8,27 +8,29 @@ import numpy as np
 from parhelm.core.data import Data
 from parhelm.core.errors import InputError
 from parhelm.core.grid import Grid
-from parhelm.core.model import Gradient, Image, Model
+from parhelm.core.model import Gradient, Image
 from parhelm.core.parameters import PARAMETERS
-from parhelm.core.records import Snapshots, TraceStream
+from parhelm.core.records import TraceStream
 from parhelm.core.results import Inversion, Spectrum
 from parhelm.core.survey import Survey
 from parhelm.io.atomic import PathLike, atomic_output
 from parhelm.io.formats.choice import output_format
 from parhelm.io.formats.interface import Destination, FileFormat, ModelArray
 from parhelm.io.formats.table import FORMATS
+from parhelm.io.labelled import Fields, OnGrid, grid_of, labelled
 from parhelm.runtime.collective import communicator
 from parhelm.runtime.progress import log
 from parhelm.runtime.slabs import on_root_with_arrays
 
-OnGrid = Model | Inversion | Image | Gradient
-Content = OnGrid | Survey | Data | Snapshots | Spectrum | TraceStream
+Content = OnGrid | Fields | Survey | Data | Spectrum | TraceStream
 
 
 def _kind(content: Content) -> str:
+    if isinstance(content, Fields):
+        return "fields"
     if isinstance(content, Survey):
         return "survey"
-    if isinstance(content, Data | Snapshots | Spectrum):
+    if isinstance(content, Data | Spectrum):
         return "data"
     return "model" if isinstance(content, OnGrid) else "records"
 
@@ -43,10 +45,11 @@ def write(
     path
         The file, whose ending names the format. .h5 holds anything. Models, images and records may
         also be .sgy, .su, .rsf, .npy or .bin; models, images and surveys may be .txt or .csv.
+        Models, images, wavefields and snapshots may be .nc for NetCDF, or .vti for VTK.
     content
-        A model, result, image, gradient, survey, data, records, snapshots or spectrum.
+        A model, result, image, gradient, survey, data, records, wavefields, snapshots or spectrum.
     parameter
-        Which parameter of a model or a gradient to write, in a format that holds one array: any but HDF5.
+        Which parameter of a model or a gradient to write, in a format that holds one array.
     options
         Text to record, such as the command line, where the format has room for it.
     comm
@@ -77,6 +80,8 @@ def write(
         if isinstance(content, Survey):
             assert file_format.write_survey
             file_format.write_survey(destination, content)
+        elif isinstance(content, OnGrid | Fields) and file_format.write_arrays:
+            file_format.write_arrays(destination, labelled(content), grid_of(content))
         elif isinstance(content, OnGrid):
             assert file_format.write_model
             array = _one_array(content, parameter)
@@ -84,7 +89,7 @@ def write(
             lost = _lost_from_grid(array.grid, file_format)
         else:
             assert file_format.write_records
-            assert not isinstance(content, Data | Snapshots | Spectrum)
+            assert not isinstance(content, Data | Fields | Spectrum)
             file_format.write_records(destination, content)
             lost = _lost_from_records(content, file_format)
     if lost:

@@ -23,6 +23,7 @@ from parhelm.runtime.progress import Progress
 from parhelm.runtime.slabs import Slabs
 
 ORDERS = {"identity": 0, "dx": 1, "dxx": 2}
+Watcher = Callable[[int, int, float, RealArray], bool]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,7 +74,11 @@ class Solution:
 
 
 class Problem:
-    """B, d, and the diagonal `scale` that preconditions x; x is 0 wherever that is. Collective."""
+    """B, d, and the diagonal `scale` that preconditions x; x is 0 wherever that is. Collective.
+
+    After each iteration, any `watcher` is given the number of the solve, that of the iteration, the
+    relative residual and x. It returns whether to stop, which also ends an L-curve.
+    """
 
     def __init__(
         self,
@@ -82,7 +87,11 @@ class Problem:
         slabs: Slabs,
         scale: RealArray,
         settings: LeastSquares,
+        watcher: Watcher | None = None,
     ) -> None:
+        self._watcher = watcher
+        self._solves = 0
+        self._is_stopped = False
         self.map = inner
         self.data = data
         self.scale = scale
@@ -132,7 +141,10 @@ class Problem:
             is_done = rule.take(dataclasses.replace(step, x=x, residual=residual / data_norm))
             count = len(rule.residuals) - 1
             progress.update(count / most, f"iteration {count}, residual {residual / data_norm:.2%}")
-            return is_done
+            if self._watcher and self._watcher(self._solves, count, residual / data_norm, x):
+                self._is_stopped = True
+                rule.reason = "stopped"
+            return is_done or self._is_stopped
 
         with Progress(comm, "least squares") as progress:
             if most:
@@ -149,9 +161,11 @@ class Problem:
         """Return what `method` gives for the relative α, or at the corner of their L-curve."""
         values = sorted(set(self.settings.tikhonov))
         comm = self.map.comm
-        solutions = [method(value) for value in values]
-        if len(values) == 1:
-            return solutions[0]
+        solutions = []
+        for self._solves, value in enumerate(values):
+            solutions.append(method(value))
+            if self._is_stopped or len(values) == 1:
+                return solutions[-1]
         curve = {
             "tikhonov": np.array(values),
             "residual": np.array(

@@ -62,12 +62,16 @@ class Born:
         self._spectrum = spectrum
         self.comm = simulation.plan.comm
 
-    def forward(self, r: RealArray) -> RealArray:
+    def scattered(self, r: RealArray) -> Own:
+        """Return this rank's traces of its part of a reflectivity."""
         changes = {"vp": r * self._model.parts["vp"]}
         values = self._simulation.own_responses(self._model, changes=changes)
         for index, row in values.items():
             row *= self._spectrum[index]
-        return self.vector(values)
+        return values
+
+    def forward(self, r: RealArray) -> RealArray:
+        return self.vector(self.scattered(r))
 
     def vector(self, values: Own) -> RealArray:
         """Return this rank's part of a vector of data. The ranks of a group divide its values."""

@@ -347,6 +347,13 @@ class Plan:
             model or self.model, abs(self.frequencies[index]), self.meshes[index]
         )
 
+    def is_too_coarse_for(self, model: DividedModel) -> bool:
+        """Return whether a `model` is slower than the planned one, and than a regular grid can serve."""
+        if not self.meshes[-1].is_regular:
+            return False
+        enough = min(self.meshes[-1].stencil.least_points, self.points_per_wavelength(-1))
+        return self.points_per_wavelength(-1, model) < enough
+
     def summary(self, earlier: Sequence["Plan"] = ()) -> str:
         """Return in words the split, and the solvers of this plan and any `earlier` ones."""
         return report.summary([*earlier, self])

@@ -90,7 +90,7 @@ def acquisition(
 
 
 @contextmanager
-def kirchhoff_operator(
+def opened_operator(
     model: DividedModel, geometry: "Acquisition", settings: Kirchhoff
 ) -> Iterator["KirchhoffOperator"]:
     """Yield the operator, stored as the settings say. Collective."""
@@ -198,6 +198,6 @@ def kirchhoff_records(
     settings = settings or Kirchhoff()
     r = reflectivity_part(model, reflectivity)
     geometry = acquisition(survey, recording, wavelet, settings)
-    with kirchhoff_operator(model, geometry, settings) as operator:
+    with opened_operator(model, geometry, settings) as operator:
         values = whole_records(operator, operator.forward(r), len(survey.traces))
     return Records(survey, values, geometry.dt, field="scattered")

@@ -32,7 +32,7 @@ from parhelm.modelling import born
 from parhelm.modelling.alignment import aligned
 from parhelm.modelling.forward import source_spectrum
 from parhelm.modelling.plan import Modelling, Plan, Workload
-from parhelm.modelling.rays import Kirchhoff, acquisition, kirchhoff_operator
+from parhelm.modelling.rays import Kirchhoff, acquisition, opened_operator
 from parhelm.modelling.simulation import Simulation
 from parhelm.modelling.synthesis import Recording
 from parhelm.physics.helmholtz import Helmholtz
@@ -134,7 +134,7 @@ def spectrum(
     if of == "kirchhoff" and survey is not None:
         model = divide(model, comm)
         geometry = acquisition(survey, recording or Recording(), wavelet, Kirchhoff())
-        with kirchhoff_operator(model, geometry, Kirchhoff()) as rays:
+        with opened_operator(model, geometry, Kirchhoff()) as rays:
             return Spectrum(of, singular_triplets(rays, model.parts["vp"].shape, count)[0][None])
     if frequencies is None:
         raise InputError(f"the spectrum of {of} needs -frequencies")

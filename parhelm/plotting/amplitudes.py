@@ -8,10 +8,11 @@ from matplotlib.figure import Figure
 from parhelm.core.arrays import Array, RealArray
 from parhelm.core.errors import InputError
 from parhelm.core.records import TraceStream
-from parhelm.plotting.canvas import MODELLED, OBSERVED, SEQUENTIAL, View, new_figure
+from parhelm.plotting.canvas import MODELLED, OBSERVED, SEQUENTIAL, View
 from parhelm.plotting.charts import draw_table
 from parhelm.plotting.components import qualified
 from parhelm.plotting.filters import padded_spectra
+from parhelm.plotting.hosts import new_figure
 from parhelm.plotting.positions import chosen_traces, shots_name, shown_source
 from parhelm.plotting.shots import read_seismograms, require_interval, thinned
 

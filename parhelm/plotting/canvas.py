@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -13,7 +14,7 @@ from parhelm.core.components import checked_components
 from parhelm.core.errors import InputError
 from parhelm.core.parameters import PARAMETERS
 from parhelm.io.atomic import PathLike, atomic_output
-from parhelm.runtime.options import NO_LIMIT, Settings, option
+from parhelm.runtime.options import NO_LIMIT, Settings, option, suggestion
 
 PICTURE_FORMATS = (".png", ".pdf", ".svg", ".jpg")
 SEQUENTIAL = "viridis"
@@ -23,7 +24,7 @@ CYCLIC = "twilight_shifted"
 OBSERVED = "black"
 MODELLED = "tab:red"
 WITHHELD = "tab:green"
-RANGES = "pass_band", "time_range", "frequency_range", "velocity_range"
+RANGES = "pass_band", "time_range", "frequency_range", "velocity_range", "colour_range"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,16 +65,30 @@ class View(Settings):
     source: int | None = option(None, "the source to show, counted from 0", at_least=0)
     frequency: float | None = option(None, "the frequency to show", unit="Hz", above=0)
     clip: float = option(99.0, "the percentile at which signed colours saturate", above=0)
+    colour_map: str | None = option(None, "any of Matplotlib's, such as turbo or gray", unit="NAME")
+    colour_range: tuple[float, ...] | None = option(
+        None, "low,high: the ends of the colour scale; a residual keeps its own"
+    )
+    window: tuple[float, ...] | None = option(
+        None,
+        "xmin,xmax[,ymin,ymax],zmin,zmax: the part of a grid to draw",
+        unit="m",
+        at_most=NO_LIMIT,
+    )
     title: str | None = option(None, "a title, set as plain text")
     gain: str | None = option(
         None,
-        "divide each trace by its peak or rms, multiply by a power of time, or even it out in a "
-        "sliding window (default: peak for wiggles, else none)",
-        choices=("none", "peak", "rms", "time", "agc"),
+        "divide each trace or column by its peak or rms, multiply by a power of time or depth, even it "
+        "out in a sliding window, or bring out an image's reflectors (default: peak for wiggles, "
+        "reflectors for rtm, else none)",
+        choices=("none", "peak", "rms", "time", "depth", "agc", "reflectors"),
     )
-    gain_power: float = option(1.0, "the power of time in -gain time", above=0, at_most=10)
+    gain_power: float = option(1.0, "the power in -gain time or depth", above=0, at_most=10)
     gain_window: float | None = option(
-        None, "the window of -gain agc (default: a fifth of the times drawn)", unit="s", above=0
+        None,
+        "the window of -gain agc, in metres for an image (default: a fifth of what is drawn)",
+        unit="s",
+        above=0,
     )
     pass_band: tuple[float, ...] | None = option(
         None, "low,high: filter a gather, with no shift of phase", unit="Hz", at_least=0
@@ -100,15 +115,20 @@ class View(Settings):
             ends = getattr(self, name)
             if ends is not None and (len(ends) != 2 or ends[0] >= ends[1]):
                 raise InputError(f"-{name} takes two values, the lower first, as in 10,40")
-        if self.gain_power != 1 and self.gain != "time":
-            raise InputError("-gain_power is for -gain time")
+        if self.colour_map is not None and self.colour_map not in matplotlib.colormaps:
+            hint = (
+                suggestion(self.colour_map, matplotlib.colormaps) or "; try viridis, turbo or gray"
+            )
+            raise InputError(f"-colour_map {self.colour_map} is not one of Matplotlib's{hint}")
+        if self.gain_power != 1 and self.gain not in ("time", "depth"):
+            raise InputError("-gain_power is for -gain time or depth")
         if self.gain_window is not None and self.gain != "agc":
             raise InputError("-gain_window is for -gain agc")
 
-
-def new_figure(width: float, height: float) -> Figure:
-    """Return a figure, sized in inches, that needs no display."""
-    return Figure(figsize=(width, height), dpi=130, layout="constrained")
+    def coloured(self, colours: dict[str, Any]) -> dict[str, Any]:
+        """Return imshow's `cmap`, `vmin` and `vmax`, with any that this view gives in their place."""
+        limits = dict(zip(("vmin", "vmax"), self.colour_range or (), strict=False))
+        return colours | limits | ({"cmap": self.colour_map} if self.colour_map else {})
 
 
 def unit_for(span: float, base: str) -> tuple[float, str]:
@@ -121,8 +141,18 @@ def unit_for(span: float, base: str) -> tuple[float, str]:
 def signed_scale(values: Array, percentile: float) -> dict[str, Any]:
     """Return colour limits that are even about zero, and ignore the few largest values."""
     sizes = abs(values.ravel()[:: max(values.size // 1_000_003, 1)])
+    sizes = sizes[np.isfinite(sizes)]
+    if not len(sizes):
+        return {"vmin": -1.0, "vmax": 1.0}
     limit = float(np.percentile(sizes, min(percentile, 100))) or float(sizes.max()) or 1.0
     return {"vmin": -limit, "vmax": limit}
+
+
+def residual_title(name: str, residual: Array, reference: Array) -> str:
+    """Return the title of a residual's panel, which gives its size since it has a scale of its own."""
+    is_paired = np.isfinite(residual)
+    size = np.linalg.norm(reference[is_paired])
+    return f"{name}: {100 * np.linalg.norm(residual[is_paired]) / size:.3g}%" if size else name
 
 
 def require_picture(path: PathLike) -> None:

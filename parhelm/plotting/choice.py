@@ -7,7 +7,7 @@ from parhelm.core.errors import InputError
 from parhelm.core.model import Gradient, Image, Model
 from parhelm.core.picks import Picks
 from parhelm.core.records import Snapshots
-from parhelm.core.results import Inversion, Spectrum, Wavefield
+from parhelm.core.results import Inversion, Spectrum, Wavefield, Wavefields
 from parhelm.core.survey import Survey
 from parhelm.plotting.canvas import View
 from parhelm.runtime.options import declarations
@@ -15,23 +15,25 @@ from parhelm.runtime.options import declarations
 GENERAL = "parameter profiles slices source frequency clip"
 """The options that the main picture of any file accepts."""
 OFFSETS = "min_offset max_offset"
-GATHER = f"components gain gain_power gain_window pass_band time_range match_source {OFFSETS}"
+COLOURS = "colour_map colour_range"
+GAIN = "gain gain_power gain_window"
+GATHER = f"components {GAIN} pass_band time_range match_source {OFFSETS}"
 READS = {
-    "a model": GENERAL,
-    "an image or gradient": GENERAL,
-    "a wavefield": f"{GENERAL} components",
+    "a model": f"{GENERAL} {COLOURS} window",
+    "an image or gradient": f"{GENERAL} {COLOURS} window {GAIN}",
+    "a wavefield": f"{GENERAL} {COLOURS} window components",
     "a survey": GENERAL,
     "a spectrum": GENERAL,
-    "frequency data": f"{GENERAL} components",
-    "records": f"{GENERAL} {GATHER}",
-    "-show gathers": GENERAL,
+    "frequency data": f"{GENERAL} {COLOURS} components",
+    "records": f"{GENERAL} {COLOURS} {GATHER}",
+    "-show gathers": f"{GENERAL} {COLOURS}",
     "-show l_curve": GENERAL,
     "-show convergence": GENERAL,
     "-show wiggles": f"source {GATHER}",
     "-show spectra": f"source components time_range match_source frequency_range {OFFSETS}",
     "-show dispersion": f"source components frequency_range velocity_range {OFFSETS}",
     "-show phases": f"frequency components {OFFSETS}",
-    "-show resolution": "slices",
+    "-show resolution": f"slices {COLOURS} window",
     "-show fit": "",
     "-show picks": f"source clip {OFFSETS}",
 }
@@ -52,7 +54,7 @@ def picture_name(content: object, view: View) -> str:
         return "a model"
     if isinstance(content, Image | Gradient):
         return "an image or gradient"
-    if isinstance(content, Wavefield | Snapshots):
+    if isinstance(content, Wavefield | Wavefields | Snapshots):
         return "a wavefield"
     if isinstance(content, Survey) or view.show == "survey":
         return "a survey"

@@ -7,7 +7,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from parhelm.core.arrays import Array
-from parhelm.plotting.canvas import OBSERVED, WITHHELD, new_figure
+from parhelm.plotting.canvas import OBSERVED, WITHHELD
+from parhelm.plotting.hosts import new_figure
 
 
 def draw_convergence(history: dict[str, Array]) -> Figure:

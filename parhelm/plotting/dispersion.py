@@ -11,9 +11,10 @@ from parhelm.core.errors import InputError
 from parhelm.core.records import TraceStream, collect
 from parhelm.modelling.transform import to_frequencies
 from parhelm.plotting.amplitudes import amplitude_spectra, live_traces, strong_band
-from parhelm.plotting.canvas import SEQUENTIAL, View, new_figure
+from parhelm.plotting.canvas import SEQUENTIAL, View
 from parhelm.plotting.charts import draw_table
 from parhelm.plotting.components import Traces, drawn_component, one_component, qualified, quantity
+from parhelm.plotting.hosts import new_figure
 from parhelm.plotting.phase_shift import dispersion_image, spread_sizes
 from parhelm.plotting.positions import (
     chosen_traces,

@@ -97,6 +97,8 @@ def gained(traces: RealArray, times: RealArray, gain: str, view: View) -> RealAr
     """
     if gain == "none":
         return traces
+    if gain in ("depth", "reflectors"):
+        raise InputError(f"-gain {gain} is for images; for records, give -gain time or agc")
     if gain == "time":
         return traces * np.maximum(times, 0) ** view.gain_power
     if gain == "peak":

@@ -17,12 +17,13 @@ from parhelm.plotting.canvas import (
     MODELLED,
     OBSERVED,
     View,
-    new_figure,
+    residual_title,
     signed_scale,
     unit_for,
 )
 from parhelm.plotting.components import qualified
 from parhelm.plotting.filters import gained
+from parhelm.plotting.hosts import new_figure
 from parhelm.plotting.positions import (
     chosen_traces,
     gather_axis,
@@ -64,28 +65,38 @@ def draw_records(
     """Return one source's gather, beside the observed one and their difference if it is given."""
     gain = view.gain or "none"
     gather = _gather(stream, observed, picks, view, gain, MOST_TRACES)
-    panels = {gather.name: gather.values}
+    colours = view.coloured({"cmap": GATHER} | signed_scale(gather.values, view.clip))
+    panels = [(gather.name, gather.values, colours)]
     if gather.observed is not None:
-        panels = {
-            f"observed, {gather.name}": gather.observed,
-            "modelled": gather.values,
-            "modelled − observed": gather.values - gather.observed,
-        }
+        residual = gather.values - gather.observed
+        panels = [
+            (f"observed, {gather.name}", gather.observed, colours),
+            ("modelled", gather.values, colours),
+            (
+                residual_title("modelled − observed", residual, gather.observed),
+                residual,
+                {"cmap": GATHER} | signed_scale(residual, view.clip),
+            ),
+        ]
     figure = new_figure(4.5 + 2.7 * len(panels), 6)
     cells = figure.subplots(1, len(panels), sharey=True, squeeze=False)[0]
-    colours = {"cmap": GATHER} | signed_scale(gather.values, view.clip)
     label = qualified("amplitude" if gain == "none" else "gained amplitude", gather.measured)
-    for axes, (title, values) in zip(cells, panels.items(), strict=True):
+    images = []
+    for axes, (title, values, scale) in zip(cells, panels, strict=True):
         if len(values) == 1:
             axes.plot(values[0], gather.times, linewidth=0.8)
             axes.set(xlabel=label, title=title)
             continue
-        image = axes.pcolormesh(
-            gather.places, gather.times, values.T, shading="nearest", rasterized=True, **colours
+        images.append(
+            axes.pcolormesh(
+                gather.places, gather.times, values.T, shading="nearest", rasterized=True, **scale
+            )
         )
         axes.set(xlabel=gather.place_label, title=title)
-    if len(gather.values) > 1:
-        figure.colorbar(image, ax=cells, label=label, aspect=40)
+    if images:
+        figure.colorbar(images[0], ax=cells[:2], label=label, aspect=40)
+    if len(images) > 2:
+        figure.colorbar(images[2], ax=cells[2:], label="residual", aspect=40)
     _finish(figure, cells[0], gather)
     return figure
 

@@ -6,7 +6,10 @@ from matplotlib.figure import Figure
 from parhelm.core.errors import InputError
 from parhelm.core.model import Image
 from parhelm.core.results import Migration
-from parhelm.plotting.canvas import GATHER, SEQUENTIAL, View, new_figure, signed_scale
+from parhelm.plotting.canvas import GATHER, SEQUENTIAL, View, signed_scale
+from parhelm.plotting.charts import draw_table
+from parhelm.plotting.hosts import new_figure
+from parhelm.plotting.positions import line_axis
 from parhelm.plotting.sections import Panel, length_unit, well
 
 NEEDS = {
@@ -62,6 +65,10 @@ def _draw_gathers(content: Migration, view: View) -> Figure:
     assert content.positions is not None
     grid = content.grid
     order = np.argsort(content.positions[:, 0], kind="stable")
+    sources, label = line_axis(content.positions, order, "source")
+    if len(np.unique(sources)) < len(sources) or label.endswith("number"):
+        sources, label = np.arange(len(order), dtype=float), "source, by x"
+    order, sources = order[np.argsort(sources)], np.sort(sources)
     places = view.profiles or grid.origin[0] + grid.extent[0] * np.arange(1, 6) / 6
     if len(places) > 12:
         raise InputError(f"-profiles lists {len(places)} positions; give at most 12")
@@ -74,13 +81,12 @@ def _draw_gathers(content: Migration, view: View) -> Figure:
         first = grid.first_ground_rows[well(grid, x, view)]
         scale = signed_scale(gather[first:], view.clip)
         gather = np.where(np.arange(len(gather))[:, None] < first, np.nan, gather)
-        extent = -0.5, len(order) - 0.5, depths[-1], depths[0]
-        axes.imshow(gather, extent=extent, aspect="auto", cmap=GATHER, **scale)
+        draw_table(axes, sources, depths, gather, **view.coloured({"cmap": GATHER} | scale))
         if grid.surface is not None:
             axes.axhline(grid.surface[well(grid, x, view)] / size, color="black", linewidth=0.9)
         axes.set_title(f"x = {x / size:.4g} {unit}", fontsize=10)
-        axes.set(xlabel="source, by x")
-    cells[0].set_ylabel(f"depth ({unit})")
+        axes.set(xlabel=label)
+    cells[0].set(ylabel=f"depth ({unit})", ylim=depths[[-1, 0]])
     return figure
 
 

@@ -13,8 +13,8 @@ from parhelm.core.parameters import PARAMETERS, VELOCITY_UNITS, Parameter
 from parhelm.core.results import Inversion
 from parhelm.core.survey import Survey
 from parhelm.plotting.canvas import DIVERGING, SEQUENTIAL, View
-from parhelm.plotting.fields import signed_panel
-from parhelm.plotting.sections import Panel, draw_panels
+from parhelm.plotting.fields import residual_panel
+from parhelm.plotting.sections import Panel, draw_panels, shown_values
 
 CYCLIC = "twilight"
 STRAY_SHARE = 0.01
@@ -47,11 +47,13 @@ def draw_models(
         parameters = [view.parameter]
     elif len(models) > 1:
         parameters = [name for name in parameters if _differs(name, model, models)] or ["vp"]
+    if view.colour_range:  # One range cannot serve several parameters.
+        parameters = parameters[:1]
 
     panels = []
     wells = []
     for parameter in parameters:
-        compared = _panels(parameter, models, scale_by_first=reference is not None)
+        compared = compared_panels(parameter, models, view, scale_by_first=reference is not None)
         panels += compared
         is_velocity = PARAMETERS[parameter].file_units is VELOCITY_UNITS
         if len(models) > 1 or parameter == parameters[0] or is_velocity:
@@ -59,7 +61,7 @@ def draw_models(
         if reference is not None and reference.grid == model.grid:
             difference, size = _difference(PARAMETERS[parameter], compared[0], compared[-1])
             name = f"{names[2]} − {names[0]}: {size}"
-            panels.append(signed_panel(name, difference, model.grid, compared[0].label, view))
+            panels.append(residual_panel(name, difference, model.grid, compared[0].label, view))
     return draw_panels(panels, view, survey, wells)
 
 
@@ -122,12 +124,14 @@ def _ends(values: RealArray) -> RealArray:
     return np.array([values.min(), values.max()])
 
 
-def _panels(parameter: str, models: dict[str, Model], *, scale_by_first: bool) -> list[Panel]:
+def compared_panels(
+    parameter: str, models: dict[str, Model], view: View, *, scale_by_first: bool
+) -> list[Panel]:
     """Return one parameter of each model, on one colour scale."""
     if missing := [name for name, other in models.items() if parameter not in other.parameters]:
         raise InputError(f"the {missing[0]} file has no {parameter}")
     arrays = {name: other.parameters[parameter] for name, other in models.items()}
-    in_ground = [values[models[name].grid.is_ground()] for name, values in arrays.items()]
+    in_ground = [shown_values(values, models[name].grid, view) for name, values in arrays.items()]
     limits = in_ground[0]
     if not (scale_by_first and np.ptp(limits)):
         limits = np.concatenate(in_ground)
@@ -137,6 +141,7 @@ def _panels(parameter: str, models: dict[str, Model], *, scale_by_first: bool) -
         first, last = colours["vmin"], colours["vmax"]
         arrays = {name: first + (v - first) % (last - first) for name, v in arrays.items()}
         colours["interpolation_stage"] = "rgba"  # Blending 359° with 1° would draw a line of 180°.
+    colours = view.coloured(colours)
     return [
         Panel(name if len(models) > 1 else "", values, models[name].grid, label, colours)
         for name, values in arrays.items()

@@ -6,9 +6,10 @@ from matplotlib.figure import Figure
 from parhelm.core.agreement import phase_agreement
 from parhelm.core.arrays import ComplexArray, IndexArray, RealArray
 from parhelm.core.data import Data
-from parhelm.plotting.canvas import CYCLIC, View, new_figure
+from parhelm.plotting.canvas import CYCLIC, View
 from parhelm.plotting.charts import Chart
 from parhelm.plotting.components import drawn_component, one_component, quantity
+from parhelm.plotting.hosts import new_figure
 from parhelm.plotting.positions import chosen_traces, matching_traces, require_shared
 from parhelm.plotting.shots import thinned
 

@@ -9,8 +9,9 @@ from matplotlib.lines import Line2D
 
 from parhelm.core.arrays import IndexArray, RealArray
 from parhelm.core.picks import Picks
-from parhelm.plotting.canvas import DIVERGING, SEQUENTIAL, View, new_figure, signed_scale, unit_for
+from parhelm.plotting.canvas import DIVERGING, SEQUENTIAL, View, signed_scale, unit_for
 from parhelm.plotting.charts import Chart
+from parhelm.plotting.hosts import new_figure
 from parhelm.plotting.positions import (
     chosen_traces,
     label_axis,

@@ -3,6 +3,8 @@
 import re
 from typing import Any
 
+import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from parhelm.core.arrays import IndexArray
@@ -12,9 +14,10 @@ from parhelm.core.model import Gradient, Image, Model
 from parhelm.core.picks import Picks
 from parhelm.core.placing import projection, with_survey
 from parhelm.core.records import Snapshots, TraceStream
-from parhelm.core.results import Inversion, Spectrum, Wavefield
+from parhelm.core.results import Inversion, Spectrum, Wavefield, Wavefields
 from parhelm.core.survey import Survey
-from parhelm.io.writing import Content, OnGrid
+from parhelm.io.labelled import OnGrid
+from parhelm.io.writing import Content
 from parhelm.modelling.transform import Conditioning, to_frequencies
 from parhelm.plotting.amplitudes import draw_amplitudes
 from parhelm.plotting.canvas import View
@@ -25,6 +28,7 @@ from parhelm.plotting.dispersion import draw_dispersion
 from parhelm.plotting.fields import signed_panels
 from parhelm.plotting.frequency_data import draw_data
 from parhelm.plotting.gathers import draw_records, draw_wiggles
+from parhelm.plotting.hosts import drawing_on
 from parhelm.plotting.migration import draw_migration
 from parhelm.plotting.models import draw_models
 from parhelm.plotting.phases import draw_phases
@@ -35,7 +39,7 @@ from parhelm.plotting.spectra import draw_spectrum
 from parhelm.plotting.surveys import draw_survey
 
 Drawable = Content | Wavefield | Picks
-NotTraces = OnGrid | Wavefield | Snapshots | Spectrum | Survey | Picks
+NotTraces = OnGrid | Wavefield | Wavefields | Snapshots | Spectrum | Survey | Picks
 
 
 def plot(
@@ -46,6 +50,7 @@ def plot(
     start: Model | None = None,
     survey: Survey | None = None,
     picks: Picks | None = None,
+    ax: Any = None,
 ) -> Figure:
     """Return a Matplotlib figure of any of parhelm's values. docs/pictures.md shows how to read each.
 
@@ -64,11 +69,15 @@ def plot(
         It is drawn over a model.
     picks : Picks, optional
         They are drawn over a gather.
+    ax : matplotlib.axes.Axes or a sequence of them, optional
+        Draw on these, in place of a new figure. They take the picture's first panels, such as the vp of
+        an elastic model, and any further panels are left out. A comparison needs one for each model or
+        set of traces.
 
     Returns
     -------
     matplotlib.figure.Figure
-        It needs no display; write it with its `savefig`.
+        It needs no display: a notebook shows it, and its `savefig` writes it. With `ax`, it is theirs.
 
     Examples
     --------
@@ -96,12 +105,20 @@ def plot(
     reference, survey, picks = (
         _in_frame_of(content, other) for other in (reference, survey, picks)
     )
-    figure = _draw(picture, content, view, reference, start, survey, picks)
+    given = [] if ax is None else np.ravel(ax).tolist()
+    if not all(isinstance(axes, Axes) for axes in given):
+        raise InputError("ax must be one of Matplotlib's Axes, or a sequence of them")
+    compared = 1 + (reference is not None) + (start is not None)
+    are_panels = picture in ("a model", "an image or gradient", "records", "frequency data")
+    if 0 < len(given) < compared and are_panels and view.show != "convergence":
+        raise InputError(f"this comparison takes {compared} Axes or more, but ax has {len(given)}")
+    with drawing_on(given):
+        figure = _draw(picture, content, view, reference, start, survey, picks)
     if view.title:
         figure.suptitle(
             re.sub(r"[\x00-\x09\x0b-\x1f\ud800-\udfff]", " ", view.title), parse_math=False
         )
-    return figure
+    return given[0].figure.figure if given else figure
 
 
 def _in_frame_of(content: Any, other: Any) -> Any:
@@ -167,7 +184,7 @@ def _draw(
         return draw_migration(content, view)
     if isinstance(content, Model | Inversion):
         return draw_models(content, view, reference, start, survey)
-    if isinstance(content, Image | Gradient | Wavefield | Snapshots):
+    if isinstance(content, Image | Gradient | Wavefield | Wavefields | Snapshots):
         panels = signed_panels(content, view, reference)
         return draw_panels(panels, view, survey, [panels])
     return draw_survey(content if isinstance(content, Survey) else content.survey)

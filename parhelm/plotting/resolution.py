@@ -76,7 +76,7 @@ def draw_resolution(content: object, view: View, survey: Survey | None) -> Figur
             values,
             grid,
             PARAMETERS[resolution.parameter].label,
-            {"cmap": SEQUENTIAL, "vmin": in_ground.min(), "vmax": in_ground.max()},
+            view.coloured({"cmap": SEQUENTIAL, "vmin": in_ground.min(), "vmax": in_ground.max()}),
             opacity=np.where(is_free, np.interp(alike, (UNSEEN, BELIEVED), (0.2, 1)), 1),
         ),
         Panel(
@@ -94,7 +94,7 @@ def draw_resolution(content: object, view: View, survey: Survey | None) -> Figur
             {"cmap": DIVERGING, "vmin": -5, "vmax": 5},
         ),
     ]
-    if grid.ndim == 3 and view.slices is None:
+    if grid.ndim == 3 and view.slices is None and view.window is None:
         view = dataclasses.replace(view, slices=_middle_spike(grid, resolution))
     return draw_panels(panels, view, survey, [])
 

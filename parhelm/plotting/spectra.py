@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from parhelm.core.results import Spectrum
-from parhelm.plotting.canvas import new_figure
+from parhelm.plotting.hosts import new_figure
 
 
 def draw_spectrum(spectrum: Spectrum) -> Figure:

@@ -2,10 +2,11 @@
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from parhelm.core.survey import Survey
-from parhelm.plotting.canvas import new_figure, unit_for
+from parhelm.plotting.canvas import unit_for
+from parhelm.plotting.hosts import new_figure
+from parhelm.plotting.positions import label_axis, line_axis
 from parhelm.plotting.sections import draw_points
 
 
@@ -23,10 +24,11 @@ def draw_survey(survey: Survey) -> Figure:
     if survey.ndim == 2:
         layout.invert_yaxis()
     traces = survey.traces[:: max(len(survey.traces) // 50_000, 1)]
-    chart.sharex(layout)
-    chart.plot(
-        survey.receivers[traces[:, 1], 0] / size, traces[:, 0], ".", markersize=2, rasterized=True
-    )
-    chart.set(xlabel=f"receiver x ({unit})", ylabel="source")
-    chart.yaxis.set_major_locator(MaxNLocator(integer=True))
+    places, label = line_axis(survey.receivers, traces[:, 1], "receiver")
+    heights, source_label = line_axis(survey.sources, traces[:, 0], "source")
+    chart.plot(places, heights, ".", markersize=2, rasterized=True)
+    label_axis(chart.xaxis, label)
+    label_axis(chart.yaxis, source_label)
+    if label == f"receiver x ({unit})":
+        chart.set_xlim(layout.get_xlim())
     return figure

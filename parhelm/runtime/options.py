@@ -171,6 +171,14 @@ class Settings:
                 f"    {entry.metadata['help']}",
             ]
         cls.__doc__ = "\n".join(lines)
+        # The dataclass would replace one that is only inherited.
+        cls.__repr__ = Settings.__repr__  # type: ignore[method-assign]
+
+    def __repr__(self) -> str:
+        """Name only the fields that are not at their defaults."""
+        changed = [one.name for one in fields(self) if getattr(self, one.name) != one.default]
+        listed = ", ".join(f"{name}={getattr(self, name)!r}" for name in changed)
+        return f"{type(self).__name__}({listed})"
 
     def __post_init__(self) -> None:
         for declared in declarations(type(self)):

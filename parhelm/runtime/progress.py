@@ -1,12 +1,12 @@
-"""Notices and progress. Both go to the `parhelm` logger; the command line may draw a bar instead."""
+"""Notices and progress. Both go to the `parhelm` logger; a terminal or a notebook gets a bar instead."""
 
 import logging
-import shutil
 import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
-from typing import Any, Self
+from typing import Self
 
+from parhelm.runtime.bars import NotebookBar, TerminalBar, is_in_notebook
 from parhelm.runtime.petsc import Comm
 
 log = logging.getLogger("parhelm")
@@ -44,6 +44,32 @@ def silence(is_silent: bool = True) -> Iterator[None]:
         log.disabled = before
 
 
+@contextmanager
+def each_warning_once() -> Iterator[None]:
+    """Within the block, drop any warning that has been given already."""
+    given: set[str] = set()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        if record.levelno < logging.WARNING:
+            return True
+        count = len(given)
+        given.add(record.getMessage())
+        return len(given) > count
+
+    log.addFilter(is_new)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_new)
+
+
+def duration_text(seconds: float) -> str:
+    """Return a time to about two digits."""
+    if seconds < 100:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
+
+
 def first_rank_speaks(comm: Comm) -> AbstractContextManager[None]:
     """Within the block, which all ranks run alike, only the first one logs."""
     return silence(comm.rank > 0)
@@ -56,16 +82,13 @@ class Progress:
         self._shown = comm.rank == 0
         self._label = label
         self._last_line = time.monotonic()
-        self._bar: Any = None
+        self._bar: TerminalBar | NotebookBar | None = None
 
     def __enter__(self) -> Self:
         if self._shown and draw_bars:
-            from tqdm import tqdm
-
-            layout = "{desc} {percentage:3.0f}%|{bar:16}| {elapsed}<{remaining}{postfix}"
-            # Left to itself, tqdm draws nothing on a terminal that reports no size.
-            size = {"ncols": shutil.get_terminal_size((100, 24)).columns - 1, "nrows": 24}
-            self._bar = tqdm(total=1.0, desc=self._label, bar_format=layout, **size)
+            self._bar = TerminalBar(self._label)
+        elif self._shown and is_in_notebook():
+            self._bar = NotebookBar(self._label)
         return self
 
     def __exit__(self, *failure: object) -> None:
@@ -76,8 +99,7 @@ class Progress:
         """Show that `fraction` is done. Lines are spaced out in time, except those marked `always`."""
         fraction = min(fraction, 1.0)
         if self._bar is not None:
-            self._bar.n = fraction
-            self._bar.set_postfix_str(note)
+            self._bar.show(fraction, note)
         elif self._shown and (always or time.monotonic() - self._last_line > SECONDS_BETWEEN_LINES):
             self._last_line = time.monotonic()
             log.info(f"{self._label} {fraction:4.0%} [{'#' * round(20 * fraction):.<20}] {note}")

@@ -91,7 +91,7 @@ def usable_band(
     first = gaps[gaps < peak].max(initial=-1) + 1
     stop = gaps[gaps > peak].min(initial=len(is_usable))
     strong = first + int(np.argmax(amplitudes[first:] >= STRONG * amplitudes[peak]))
-    return slice(first, stop), strong
+    return slice(int(first), int(stop)), int(strong)
 
 
 def thinned(frequencies: RealArray, setting: Setting) -> RealArray:

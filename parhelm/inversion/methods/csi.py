@@ -18,6 +18,7 @@ from parhelm.core.arrays import Array, RealArray, along
 from parhelm.core.data import Data
 from parhelm.core.errors import InputError, RunError
 from parhelm.core.model import Model
+from parhelm.core.parameters import Factors
 from parhelm.core.results import Inversion
 from parhelm.core.wavelets import Wavelet
 from parhelm.inversion.driver import Driver, Iterate, Stage
@@ -41,7 +42,7 @@ from parhelm.inversion.misfits.judging import Judge
 from parhelm.inversion.misfits.recorded import fitted_components, modelling_for
 from parhelm.inversion.misfits.withholding import withheld_sources
 from parhelm.inversion.state import InversionState, Record
-from parhelm.inversion.unknowns import Limits, Unknowns
+from parhelm.inversion.unknowns import Limits, Unknowns, bounds_option
 from parhelm.io.checkpoint import Checkpoint, named_options
 from parhelm.modelling.alignment import aligned
 from parhelm.modelling.forward import problem_inputs, with_wavelet
@@ -50,13 +51,16 @@ from parhelm.modelling.simulation import Simulation
 from parhelm.modelling.sizes import check_sizes
 from parhelm.physics.table import physics_of
 from parhelm.physics.thomsen_checks import require_isotropic
+from parhelm.runtime.callbacks import Callback
 from parhelm.runtime.collective import communicator
-from parhelm.runtime.divided_model import divide
+from parhelm.runtime.divided_model import DividedModel, divide
 from parhelm.runtime.options import MOST_ITERATIONS, NO_LIMIT, option
 from parhelm.runtime.petsc import Comm
 from parhelm.runtime.progress import announce
 
 SAVE_EVERY = 50
+SPAN = 0.1, 10
+"""The default bounds, as factors on the background."""
 POOR_COST = 0.2
 MOMENTUM = 0.94
 VARIATION_FROM = 100
@@ -72,6 +76,8 @@ VARIATION_COSTS = 2e-4, 1e-2
 class ContrastSource(Offsets, Limits):
     """Contrast source inversion."""
 
+    vp_bounds: tuple[float, ...] | None = bounds_option("vp", str(Factors(*SPAN)))
+    rho_bounds: tuple[float, ...] | None = bounds_option("rho", str(Factors(*SPAN)))
     iterations: int = option(
         300, "most iterations at a frequency", at_least=0, at_most=MOST_ITERATIONS
     )
@@ -113,6 +119,7 @@ def contrast_source_inversion(
     mask: ArrayLike | None = None,
     settings: Modelling | None = None,
     optimization: ContrastSource | None = None,
+    callback: Callback | None = None,
     checkpoint: Checkpoint | None = None,
     comm: Comm | None = None,
 ) -> Inversion:
@@ -137,6 +144,8 @@ def contrast_source_inversion(
         The physics, the discretization, the solver and the split of the ranks.
     optimization
         The iterations, the regularization, the domain, the bounds and the traces that count.
+    callback
+        A function that is given an `Iteration` after each one, and may stop the run.
     checkpoint
         Where every 50th iteration is saved, and from where the run may resume.
     comm
@@ -182,12 +191,20 @@ def contrast_source_inversion(
     data = data.select(traces=without_withheld(data.survey, every, optimization))
     plans = contrast_plans(divide(model, comm), data, settings, comm)
     name = physics_of(settings).contrast_parameter
-    unknowns = Unknowns(plans[0].model, (name,), mask, optimization, (0.1, 10))
+    unknowns = Unknowns(plans[0].model, (name,), mask, optimization, SPAN)
     contrast = _Contrast(unknowns, optimization)
 
     inputs = problem_inputs(unknowns.start, data.survey, settings) | named_options(optimization)
     inputs["the data"] = [data.complex_frequencies, data.values, data.wavelet]
-    driver = Driver("csi", unknowns, inputs, checkpoint, {"the mask": contrast.inside})
+    driver = Driver(
+        "csi",
+        unknowns,
+        inputs,
+        checkpoint,
+        {"the mask": contrast.inside},
+        callback=callback,
+        model_of=contrast.model,
+    )
     plans[-1].announce(plans[:-1])
     if data.field == "total":
         warn_of_near_traces(plans[0])
@@ -199,14 +216,10 @@ def contrast_source_inversion(
     for message in _doubts(optimization, last.iteration, last.misfit):
         announce(comm, message, logging.WARNING)
 
-    found = unknowns.model(driver.state.x)
-    if name == "rho":  # The moduli stay as they were.
-        slower = np.sqrt(unknowns.start.parts["rho"] / found.parts["rho"])
-        found = found.replace(vp=found.parts["vp"] * slower, vs=found.parts["vs"] * slower)
-    result = driver.result(model=found)
+    result = driver.result()
     if not optimization.withhold:
         return result
-    return Judge(judged, plans[0].model, settings).completed(result, found)
+    return Judge(judged, plans[0].model, settings).completed(result, contrast.model(driver.state.x))
 
 
 def _doubts(settings: ContrastSource, iterations: float, cost: float) -> Iterator[str]:
@@ -254,6 +267,14 @@ class _Contrast:
     def of(self, x: RealArray) -> RealArray:
         return self.unknowns.slabs.whole((x / self._start)[0] ** self._power - 1)
 
+    def model(self, x: RealArray) -> DividedModel:
+        """Return the model of an x. Under a contrast of density, the moduli stay as they were."""
+        found = self.unknowns.model(x)
+        if self.unknowns.names != ("rho",):
+            return found
+        slower = np.sqrt(self.unknowns.start.parts["rho"] / found.parts["rho"])
+        return found.replace(vp=found.parts["vp"] * slower, vs=found.parts["vs"] * slower)
+
     def vector(self, chi: RealArray) -> RealArray:
         return self._start * (1 + self.unknowns.slabs.part(chi)) ** (1 / self._power)
 
@@ -273,6 +294,8 @@ class _ContrastStage(Stage):
         self.frequency = data.frequencies[state.stage]
         self.label = f"stage {state.stage + 1}/{len(data.frequencies)}, {self.frequency:.4g} Hz"
         self.most_iterations = self._settings.iterations
+        self.grid = simulation.plan.meshes[0].grid
+        self.later_iterations = (len(data.frequencies) - 1 - state.stage) * self.most_iterations
         self._sources = ContrastSources(
             simulation, contrast.unknowns.start, data.select(self.frequency), contrast.inside
         )

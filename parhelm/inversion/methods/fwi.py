@@ -15,7 +15,7 @@ from parhelm.core.model import Model
 from parhelm.core.results import Inversion
 from parhelm.core.wavelets import Wavelet
 from parhelm.inversion.auto.in_python import chosen_settings
-from parhelm.inversion.driver import Driver
+from parhelm.inversion.driver import STOPPED, Driver
 from parhelm.inversion.methods import restarts
 from parhelm.inversion.methods.optimization import Optimization
 from parhelm.inversion.methods.stages import Stages, observed_sets
@@ -29,12 +29,14 @@ from parhelm.io.checkpoint import Checkpoint
 from parhelm.modelling.alignment import aligned
 from parhelm.modelling.plan import Modelling
 from parhelm.modelling.simulation import Simulation
+from parhelm.runtime.callbacks import Callback
 from parhelm.runtime.collective import communicator
 from parhelm.runtime.divided_model import divide
 from parhelm.runtime.petsc import Comm
-from parhelm.runtime.progress import announce, silence
+from parhelm.runtime.progress import announce, each_warning_once, silence
 
 
+@each_warning_once()
 def invert(
     model: Model,
     data: Data | Sequence[Data],
@@ -48,6 +50,7 @@ def invert(
     fitting: Fitting | None = None,
     optimization: Optimization | None = None,
     auto: bool = False,
+    callback: Callback | None = None,
     checkpoint: Checkpoint | None = None,
     comm: Comm | None = None,
 ) -> Inversion:
@@ -81,6 +84,8 @@ def invert(
     auto
         Whether to choose, from the data and the start, the `frequencies` if they are not given, and
         every field of `fitting` and `optimization` that is at its default. The log gives the reasons.
+    callback
+        A function that is given an `Iteration` after each one, and may stop the run.
     checkpoint
         Where the work is saved as it goes, and from where the run may resume.
     comm
@@ -132,7 +137,7 @@ def invert(
     if fitting.withhold or fitting.estimate_coupling:
         judge = Judge(every, unknowns.start, settings)
 
-    driver = Driver("invert", unknowns, stages.inputs(), checkpoint)
+    driver = Driver("invert", unknowns, stages.inputs(), checkpoint, callback=callback)
     state = driver.state
     stages.plans[-1].announce(stages.plans[:-1])
     warn_of_near_traces(stages.plans[0])
@@ -143,6 +148,8 @@ def invert(
             continue
         with Simulation(stages.plan(number, unknowns.model(state.x))) as simulation:
             driver.run(stage_type(stages, state, simulation))
+        if STOPPED in state.outcomes:
+            break
         if restarts.ends_a_full_restart(stages.bands, number):
             _keep_or_undo(stages, state)
         if judge is not None and fitting.withhold and not stages.bands[number].restart:

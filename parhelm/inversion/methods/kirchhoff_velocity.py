@@ -37,6 +37,7 @@ from parhelm.modelling.alignment import aligned
 from parhelm.modelling.forward import source_spectrum
 from parhelm.physics.thomsen_checks import require_isotropic
 from parhelm.runtime import stopping
+from parhelm.runtime.callbacks import Callback
 from parhelm.runtime.collective import communicator
 from parhelm.runtime.divided_model import DividedModel, divide
 from parhelm.runtime.options import MOST_ITERATIONS, option
@@ -163,6 +164,7 @@ def kirchhoff_velocity(
     mask: ArrayLike | None = None,
     settings: KirchhoffImaging | None = None,
     optimization: VelocitySearch | None = None,
+    callback: Callback | None = None,
     checkpoint: Checkpoint | None = None,
     comm: Comm | None = None,
 ) -> Inversion:
@@ -186,6 +188,8 @@ def kirchhoff_velocity(
         The Kirchhoff operator, without anti-aliasing or storage.
     optimization
         The iterations, the nodes of the factor, and the bounds.
+    callback
+        A function that is given an `Iteration` after each one, and may stop the run.
     checkpoint
         Where the work is saved as it goes, and from where the run may resume.
     comm
@@ -235,7 +239,14 @@ def kirchhoff_velocity(
         "the traces": [survey.traces, acquisition.times],
         "the wavelet": _sampled_spectrum(wavelet, acquisition.dt, len(acquisition.times)),
     }
-    driver = Driver("kirchhoff", unknowns, inputs, checkpoint, {"the model": unknowns.start.vp})
+    driver = Driver(
+        "kirchhoff",
+        unknowns,
+        inputs,
+        checkpoint,
+        {"the model": unknowns.start.vp},
+        callback=callback,
+    )
     misfit = ReducedMisfit(unknowns, acquisition, values, optimization)
     driver.run(_SearchStage(driver.state, misfit, unknowns, optimization.iterations))
     return driver.result()

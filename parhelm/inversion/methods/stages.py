@@ -27,8 +27,7 @@ from parhelm.inversion.methods.bands import stage_bands
 from parhelm.inversion.methods.optimization import Optimization
 from parhelm.inversion.methods.restarts import restart_settings
 from parhelm.inversion.misfits.fitting import Fitting, Observed, fitting_plan, observed_data
-from parhelm.inversion.speed_ratio import LEAST_VP_VS
-from parhelm.inversion.unknowns import Unknowns
+from parhelm.inversion.unknowns import Unknowns, least_ratio
 from parhelm.io.checkpoint import digested, named_options
 from parhelm.modelling.forward import problem_inputs
 from parhelm.modelling.plan import Modelling, Plan, Workload
@@ -40,22 +39,6 @@ from parhelm.runtime.divided_model import DividedModel, divide
 from parhelm.runtime.petsc import Comm
 from parhelm.runtime.progress import announce
 from parhelm.runtime.slabs import Divided
-
-
-def _least_ratio(
-    model: DividedModel, settings: Modelling, optimization: Optimization
-) -> float | None:
-    """Return the least vp/vs that the inversion must keep, if it must keep any."""
-    if "vs" not in physics_of(settings).parameters:
-        if optimization.least_vp_vs:
-            raise InputError("-least_vp_vs is for -physics elastic")
-        return None
-    # A plan refuses a model without vs, and an unphysical one unless the user has it mended.
-    if "vs" not in model.parts or (
-        model.largest_ratio**2 >= 3 / 4 and not optimization.least_vp_vs
-    ):
-        return None
-    return optimization.least_vp_vs or LEAST_VP_VS
 
 
 def _refuse(choice: str, obstacles: dict[str, Any]) -> None:
@@ -105,7 +88,7 @@ class Stages:
         self._sets = sets
         start = divide(model, comm)
         names = sets[0].fitting.parameters
-        ratio = _least_ratio(start, settings, optimization)
+        ratio = least_ratio(start, settings, optimization.least_vp_vs)
         self.unknowns = Unknowns(start, names, mask, optimization, least_ratio=ratio)
         self.prior = None if prior is None else self._prior(divide(prior, comm))
         self._check(sets[0])
@@ -256,12 +239,11 @@ class Stages:
         plan = self.plans[stage]
         if not plan.meshes[-1].is_regular:
             return self._plan(model, self.observed[stage])
-        points = plan.points_per_wavelength(-1, model)
-        enough = min(plan.meshes[-1].stencil.least_points, plan.points_per_wavelength(-1))
-        if points >= enough:
+        if not plan.is_too_coarse_for(model):
             return plan
         if self.settings.grid == "auto":
             return self._plan(model, self.observed[stage])
+        points = plan.points_per_wavelength(-1, model)
         message = f"the grid is down to {points:.2g} points a wavelength; mend the bounds or use -grid auto"
         announce(self.comm, message, logging.WARNING)
         return plan
@@ -271,6 +253,13 @@ class Stages:
         if self.bands[stage].restart:
             return restart_settings(self.optimization, self.unknowns.start.grid.ndim)
         return self.optimization
+
+    def later_iterations(self, stage: int) -> float:
+        """Return how many of one stage's iterations would take as long as all the later stages."""
+        seconds = [max(group.seconds(plan.costs) for group in plan.groups) for plan in self.plans]
+        later = range(stage + 1, len(self.plans))
+        total = sum(seconds[other] * (self.settings_of(other).iterations + 1) for other in later)
+        return total / (seconds[stage] or 1)
 
     def begins_restart(self, stage: int) -> bool:
         """Return whether a stage is the first of a restart."""

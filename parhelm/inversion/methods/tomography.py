@@ -36,6 +36,7 @@ from parhelm.modelling.simulation import Simulation
 from parhelm.modelling.source_sums import plan_with_sums
 from parhelm.physics.interface import Feature
 from parhelm.physics.table import physics_of
+from parhelm.runtime.callbacks import Callback
 from parhelm.runtime.collective import communicator, greatest
 from parhelm.runtime.divided_model import DividedModel, divide
 from parhelm.runtime.options import MOST_ITERATIONS, option
@@ -84,6 +85,7 @@ def tomography(
     mask: ArrayLike | None = None,
     settings: Modelling | None = None,
     optimization: Tomography | None = None,
+    callback: Callback | None = None,
     checkpoint: Checkpoint | None = None,
     comm: Comm | None = None,
 ) -> Inversion:
@@ -105,6 +107,8 @@ def tomography(
         The discretization, the solver and the split of the ranks.
     optimization
         The iterations, the smoothing of the updates, and the bounds.
+    callback
+        A function that is given an `Iteration` after each one, and may stop the run.
     checkpoint
         Where the work is saved as it goes, and from where the run may resume.
     comm
@@ -150,7 +154,7 @@ def tomography(
         optimization
     )
     inputs["the data"] = [reflections.frequencies, reflections.values, reflections.wavelet]
-    driver = Driver("tomography", unknowns, inputs, checkpoint)
+    driver = Driver("tomography", unknowns, inputs, checkpoint, callback=callback)
     plan.announce()
     for _ in driver.stages_left(1):
         with Simulation(plan) as simulation:
@@ -179,6 +183,7 @@ class _TomographyStage(Stage):
         self._data = data
         self._settings = settings
         self.most_iterations = settings.iterations
+        self.grid = simulation.plan.meshes[-1].grid
         energies = (abs(data.values) ** 2).sum(axis=1) + 1e-300
         self.frequency = float(np.average(data.frequencies, weights=energies))
 

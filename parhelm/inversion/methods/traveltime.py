@@ -23,10 +23,11 @@ from parhelm.inversion.methods.pick_fitting import Estimate, PickFitting
 from parhelm.inversion.methods.pick_times import modelled_times
 from parhelm.inversion.misfits.withholding import Withholding, withheld_sources
 from parhelm.inversion.state import InversionState
-from parhelm.inversion.unknowns import Limits, Unknowns
+from parhelm.inversion.unknowns import Limits, Unknowns, bounds_option
 from parhelm.io.checkpoint import Checkpoint, named_options
 from parhelm.modelling.alignment import aligned
 from parhelm.physics.thomsen_checks import require_isotropic
+from parhelm.runtime.callbacks import Callback
 from parhelm.runtime.collective import communicator
 from parhelm.runtime.divided_model import divide
 from parhelm.runtime.options import MOST_ITERATIONS, option
@@ -46,6 +47,9 @@ SAVED = "coefficients", "divisions", "times", "damping", "caution", "evaluations
 class Traveltime(Limits, Withholding):
     """First-arrival tomography."""
 
+    vp_bounds: tuple[float, ...] | None = bounds_option(
+        "vp", "80 and 7,000, or half and twice the start's if those are wider"
+    )
     iterations: int = option(30, "most updates of vp", at_least=0, at_most=MOST_ITERATIONS)
 
 
@@ -55,6 +59,7 @@ def traveltime_tomography(
     *,
     mask: ArrayLike | None = None,
     optimization: Traveltime | None = None,
+    callback: Callback | None = None,
     checkpoint: Checkpoint | None = None,
     comm: Comm | None = None,
 ) -> Inversion:
@@ -76,6 +81,8 @@ def traveltime_tomography(
     optimization
         The most iterations, the bounds, the frozen depth and the withheld shots. By default vp may
         run from 80 to 7,000 m/s, or from half to twice the start's range if that is wider.
+    callback
+        A function that is given an `Iteration` after each one, and may stop the run.
     checkpoint
         Where each iteration is saved, and from where the run may resume.
     comm
@@ -111,7 +118,7 @@ def traveltime_tomography(
     inputs = named_options(settings) | {
         "the picks": [survey.sources, survey.receivers, survey.traces, picks.times, picks.errors]
     }
-    driver = Driver("traveltime", unknowns, inputs, checkpoint)
+    driver = Driver("traveltime", unknowns, inputs, checkpoint, callback=callback)
     stage = _TraveltimeStage(driver.state, fitting, unknowns, settings.iterations)
     driver.run(stage)
 

@@ -20,7 +20,7 @@ from parhelm.inversion.layers import Layers
 from parhelm.inversion.methods.reconstruction import MEMORY, reconstruct
 from parhelm.inversion.methods.restarts import with_change_smoothed
 from parhelm.inversion.methods.stages import Stages
-from parhelm.inversion.objective import Objective
+from parhelm.inversion.objective import FIRST_STEP, Objective, levelled
 from parhelm.inversion.optimisers import LBFGS, NonlinearCG, Optimiser, State, TruncatedNewton
 from parhelm.inversion.penalties import Penalty
 from parhelm.inversion.state import InversionState, Record
@@ -29,8 +29,6 @@ from parhelm.modelling.simulation import Simulation
 from parhelm.modelling.sizes import SizeSample
 from parhelm.runtime.progress import announce
 
-FIRST_STEP = 0.02
-"""A stage's first trial changes no node by more than this part of the parameter's mean, or fixed scale."""
 LEAST_GAIN = 0.005
 """For -patience, shots are fitted better only if their misfit falls by this part."""
 OPERATORS = 2
@@ -55,6 +53,8 @@ class _WaveformStage(Stage):
             has_hessian=self._settings.optimizer.endswith("newton"),
         )
         self.label = stages.label(state.stage)
+        self.grid = simulation.plan.meshes[-1].grid
+        self.later_iterations = stages.later_iterations(state.stage)
         self.frequency = float(self._band.top)
         self.most_iterations = self._settings.iterations
         model = stages.unknowns.model(state.x)
@@ -75,16 +75,6 @@ class _WaveformStage(Stage):
         """In the first stage, refuse data that the start's modelled ones miss in size by orders."""
         if self._state.stage == 0:
             self._objective.misfit.check_sizes(sizes, refuses=True)
-
-    def _levelled(self, hessian: RealArray) -> tuple[RealArray, float]:
-        """Return a diagonal Hessian over its mean, plus the water level; and that mean.
-
-        The mean is over the nodes where the model is free.
-        """
-        total = self._unknowns.slabs.total
-        is_free = np.asarray(self._unknowns.weights.any(axis=0))
-        mean = total(hessian[is_free]) / total(is_free) or 1.0
-        return hessian / mean + self._settings.water_level, mean
 
 
 class DescentStage(_WaveformStage):
@@ -190,7 +180,7 @@ class DescentStage(_WaveformStage):
         if illumination is not None:
             if self._band.is_flat:
                 illumination = Layers(self._unknowns.start).flattened(illumination)
-            scale = scale / self._levelled(illumination)[0]
+            scale = scale / levelled(illumination, self._unknowns, settings.water_level)[0]
         if settings.scaling == "relative":
             scale = scale * self._unknowns.sizes(x) ** 2
         by_parameter = np.reshape(settings.parameter_weights or 1.0, (-1, *[1] * (x.ndim - 1)))
@@ -224,8 +214,8 @@ class ReconstructionStage(_WaveformStage):
             sizes.add_all(observed, {i: observed[i] - r for i, r in own.part(residuals).items()})
             self._check_sizes(sizes)
         gradient, hessian = derivatives
-        levelled, mean = self._levelled(hessian)
-        update = (gradient / levelled / mean)[None] / unknowns.slopes(x)
+        diagonal, mean = levelled(hessian, unknowns, self._settings.water_level)
+        update = (gradient / diagonal / mean)[None] / unknowns.slopes(x)
         update = unknowns.weights * (self._smooth(update) if self._smooth else update)
         state.extras = {"x": x, "next": np.clip(x - update, unknowns.lower, unknowns.upper)}
         state.numbers = {"multiplier": MEMORY * multiplier + residuals}

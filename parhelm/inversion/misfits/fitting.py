@@ -28,7 +28,7 @@ from parhelm.core.survey import Survey, trace_weights
 from parhelm.core.wavelets import Wavelet
 from parhelm.inversion.misfits.calibration import Calibration, Factors
 from parhelm.inversion.misfits.recorded import modelling_for
-from parhelm.inversion.misfits.table import MISFITS, Target
+from parhelm.inversion.misfits.table import MISFITS, LeastSquares, Target
 from parhelm.inversion.misfits.withholding import Withholding, withheld_sources
 from parhelm.modelling.forward import with_wavelet
 from parhelm.modelling.plan import Modelling, Plan, Workload
@@ -84,7 +84,12 @@ class Fitting(Offsets):
     @property
     def counts_weak_traces(self) -> bool:
         """Whether the misfit gives weak traces as much say as strong ones."""
-        return self.misfit not in ("l2", "huber", "student")
+        return not issubclass(MISFITS[self.misfit], LeastSquares)
+
+    @property
+    def is_robust(self) -> bool:
+        """Whether the misfit leaves least squares at a part of the data's median size."""
+        return MISFITS[self.misfit].has_threshold and not self.counts_weak_traces
 
 
 @dataclass(frozen=True)
@@ -167,7 +172,7 @@ class Observed:
         """
         weights = self._weights_at(index, traces)
         threshold = self.fitting.misfit_threshold
-        if self.fitting.misfit in ("huber", "student"):
+        if self.fitting.is_robust:
             sizes = abs(weights * values)
             median = sharing.median(sizes[sizes > 0])
             threshold *= 1.0 if np.isnan(median) else median
@@ -211,7 +216,7 @@ class Observed:
         held = DataBytes(own=16 if is_even else 24, row=3 / self.channels)
         if self.withheld is not None:
             held += DataBytes(own=9)
-        if fitting.misfit in ("huber", "student"):
+        if fitting.is_robust:
             held += DataBytes(share=48)
         if fitting.estimate_source == "all" or fitting.estimate_coupling:
             held += DataBytes(own=16, share=48 if fitting.misfit == "l2" else 300)

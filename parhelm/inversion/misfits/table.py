@@ -37,6 +37,9 @@ class Residuals(ABC):
     costs: RealArray
     slope: ComplexArray
 
+    has_threshold = False
+    """Whether it reads -misfit_threshold. A kind of least squares takes that relative to the data."""
+
     @abstractmethod
     def __init__(self, target: Target, modelled: ComplexArray) -> None: ...
 
@@ -73,6 +76,8 @@ class LeastSquares(Residuals):
 class Huber(LeastSquares):
     """The cost grows only linearly beyond the threshold."""
 
+    has_threshold = True
+
     @staticmethod
     def shape(squares: RealArray, threshold: float) -> tuple[Array, Array, Array]:
         sizes = np.maximum(np.sqrt(squares), threshold)
@@ -83,6 +88,8 @@ class Huber(LeastSquares):
 
 class Student(LeastSquares):
     """The cost grows only as a logarithm beyond the threshold."""
+
+    has_threshold = True
 
     @staticmethod
     def shape(squares: RealArray, threshold: float) -> tuple[Array, Array, Array]:
@@ -129,6 +136,8 @@ class Normalized(Residuals):
     That is the cosine of the phase difference while the sizes are within a factor of 1/η or so, and
     it fades smoothly to nothing where either trace passes through zero and has no phase to speak of.
     """
+
+    has_threshold = True
 
     def __init__(self, target: Target, modelled: ComplexArray) -> None:
         is_live = target.values != 0

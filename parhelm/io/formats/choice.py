@@ -28,6 +28,11 @@ def output_format(path: PathLike, kind: str) -> str:
     return name
 
 
+def holds_every_parameter(path: PathLike) -> bool:
+    """Return whether the format that `path` names takes all of a model's parameters, and not just one."""
+    return FORMATS[output_format(path, "model")].write_model is None
+
+
 def input_format(path: Path, raw_size: int | None = None) -> str:
     """Return the name of a file's format, which is "raw" if no format recognises the file.
 

@@ -11,6 +11,7 @@ from parhelm.core.records import TraceStream
 from parhelm.core.survey import Survey
 from parhelm.io.atomic import PathLike
 from parhelm.io.gridded import Gridded, ModelFormat
+from parhelm.io.labelled import Labelled
 from parhelm.io.trace_format import TraceFormat
 from parhelm.io.trace_list import TraceList
 from parhelm.runtime.petsc import MPI, Comm
@@ -156,8 +157,10 @@ class FileFormat:
         Without it, positions come from the survey.
     write_model, write_records, write_survey
         Each writes that kind of content to a `Destination`.
+    write_arrays
+        Writes all the arrays that lie on one grid, in place of `write_model`. It serves wavefields too.
     write_anything
-        Writes any of parhelm's values with all its parts, in place of those three. It takes the
+        Writes any of parhelm's values with all its parts, in place of all those. It takes the
         final path, the content and the command line, and must write whole or not at all.
     companions
         Returns the other files that are part of an input, which no output may replace.
@@ -177,14 +180,16 @@ class FileFormat:
     write_model: Callable[[Destination, ModelArray], None] | None = None
     write_records: Callable[[Destination, TraceStream], None] | None = None
     write_survey: Callable[[Destination, Survey], None] | None = None
+    write_arrays: Callable[[Destination, Labelled, Grid], None] | None = None
     write_anything: Callable[[PathLike, object, str], None] | None = None
     companions: Callable[[Path], list[Path]] | None = None
     loses: tuple[str, ...] = ()
 
     def writes(self, kind: str) -> bool:
-        """Return whether it can hold a `kind` of content: "model", "records", "survey" or "data"."""
+        """Return whether it holds a `kind` of content: "model", "fields", "records", "survey" or "data"."""
         writers = {
-            "model": self.write_model,
+            "model": self.write_model or self.write_arrays,
+            "fields": self.write_arrays,
             "records": self.write_records,
             "survey": self.write_survey,
         }

@@ -4,7 +4,7 @@ To add one, describe it as a `FileFormat` in a new file of this folder, and list
 tests/io/test_formats.py holds a small one to copy.
 """
 
-from parhelm.io.formats import hdf5, matlab, netcdf, npy, raw, rsf, seg2, segy, text
+from parhelm.io.formats import hdf5, matlab, netcdf, npy, raw, rsf, seg2, segy, text, vti
 from parhelm.io.formats.interface import FileFormat
 
 _ROWS = (
@@ -17,6 +17,7 @@ _ROWS = (
     seg2.SEG2,
     rsf.RSF,
     npy.NPY,
+    vti.VTI,
     raw.RAW,
     text.TEXT,
 )
