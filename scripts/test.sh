@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Set up, then lint, check types, and test: on one rank, and under mpiexec on 2, 3 and 4.
+# Set up, then lint, check types, build the manual, and test: on one rank, and under mpiexec on 2, 3 and 4.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 bash scripts/setup.sh
@@ -8,7 +8,10 @@ export PATH="$PWD/.venv/bin:$PATH" OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
 ruff check .
 ruff format --check .
+sphinx-build --quiet --fail-on-warning docs build/site &
+site=$!
 mypy
+wait $site
 pytest --quiet --numprocesses 2 --dist worksteal -m "not mpi"
 
 under_mpiexec() {

@@ -1,4 +1,4 @@
-"""Measure, and rewrite the sections of docs/benchmarks.md. Run nothing else meanwhile."""
+"""Measure, and rewrite the sections of docs/benchmarks/. Run nothing else meanwhile."""
 
 import argparse
 import importlib
@@ -7,13 +7,17 @@ import re
 import time
 from pathlib import Path
 
-MODULES = (
-    "accuracy", "ground", "anisotropy", "overthrust", "files", "frontal", "multigrid", "nodes",
-    "imaging",
-    "scattering", "elastic", "han", "laboratory", "kirchhoff", "robustness", "field_files",
-    "traveltime", "land", "automatic", "verdicts", "scale",
-)  # fmt: skip
-PAGE = Path(__file__).resolve().parents[2] / "docs" / "benchmarks.md"
+SUBJECTS = {
+    "accuracy": ("accuracy", "ground", "anisotropy"),
+    "solvers": ("overthrust", "frontal", "multigrid", "nodes", "scattering"),
+    "imaging": ("imaging", "kirchhoff"),
+    "inversion": ("automatic", "verdicts", "robustness", "elastic", "han"),
+    "measured": ("land", "traveltime", "laboratory", "field_files"),
+    "scale": ("files", "scale"),
+}
+"""The modules whose sections each page holds, in order."""
+MODULES = [module for modules in SUBJECTS.values() for module in modules]
+PAGES = Path(__file__).resolve().parents[2] / "docs" / "benchmarks"
 
 
 def main() -> None:
@@ -34,11 +38,13 @@ def main() -> None:
 
 
 def _section(name: str, account: str, results: str) -> str:
-    """Put a section on the page, in place of its last version. Its docstring gives the method."""
+    """Put a section on its page, in place of its last version. Its docstring gives the method."""
     title, _, method = account.partition("\n")
     method = re.sub(r"(?m)^    ", "", method).strip()
     text = f"<!-- {name} -->\n## {title.rstrip('.')}\n\n{method}\n\n{results}\n"
-    head, *others = re.split(r"(?m)^(?=<!-- \w+\.\w+ -->$)", PAGE.read_text())
+    (subject,) = (key for key, modules in SUBJECTS.items() if name.split(".")[0] in modules)
+    page = PAGES / f"{subject}.md"
+    head, *others = re.split(r"(?m)^(?=<!-- \w+\.\w+ -->$)", page.read_text())
     sections = {other.split()[1]: other for other in others} | {name: text}
 
     def place(key: str) -> tuple[int, int]:
@@ -47,7 +53,7 @@ def _section(name: str, account: str, results: str) -> str:
         return MODULES.index(module), names.index(function)
 
     parts = [head, *(sections[key] for key in sorted(sections, key=place))]
-    PAGE.write_text("\n".join(part.rstrip() + "\n" for part in parts))
+    page.write_text("\n".join(part.rstrip() + "\n" for part in parts))
     return text
 
 

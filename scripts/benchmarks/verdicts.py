@@ -67,7 +67,9 @@ def starts() -> str:
     with ThreadPoolExecutor(2) as pool:
         runs = list(pool.map(lambda job: apart(trial, *job).result, jobs))
     for job, (before, after, verdict) in zip(jobs, runs, strict=True):
-        print(*job, f"{before:.1%} to {after:.1%}", verdict.findings[1], str(verdict)[:40], sep="; ")
+        print(
+            *job, f"{before:.1%} to {after:.1%}", verdict.findings[1], str(verdict)[:40], sep="; "
+        )
     rows = []
     for name, part in ("`-auto`", runs[:20]), ("default", runs[20:]):
         ratios = np.array([after / before for before, after, _ in part])
