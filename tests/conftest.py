@@ -5,6 +5,7 @@ from pathlib import Path
 import hypothesis
 import pytest
 from cases import ENVIRONMENT, ROOT, small_problem
+from commands import launched_here, run_command
 
 import parhelm
 
@@ -57,8 +58,17 @@ class Shell:
         return output
 
     def __call__(self, line, *words, **options):
-        """Run parhelm, check its exit status, and return all that it printed."""
-        output = self.run(["parhelm", *line.split(), *words], **options)
+        """Run parhelm, check its exit status, and return all that it printed.
+
+        A plain run on one rank stays in this process, since starting another takes over a second.
+        """
+        words = [*line.split(), *words]
+        is_plain = words and options.keys() <= {"status"}
+        if ended := is_plain and launched_here(words, self.folder):
+            status, output = ended
+            assert status == options.get("status", 0), output
+        else:
+            output = self.run(["parhelm", *words], **options)
         assert "Traceback" not in output, output
         return output
 
@@ -66,6 +76,13 @@ class Shell:
 @pytest.fixture
 def shell(tmp_path):
     return Shell(tmp_path)
+
+
+@pytest.fixture
+def run_here(tmp_path, monkeypatch):
+    """Runs a command line in this process, in an empty working folder."""
+    monkeypatch.chdir(tmp_path)
+    return lambda line: run_command(line.split())
 
 
 @pytest.fixture

@@ -4,9 +4,6 @@ import pytest
 
 import parhelm
 from parhelm import InputError
-from parhelm.cli.job import Job, Output
-from parhelm.cli.launch import command_module, run_job
-from parhelm.io.options_file import gather_options
 
 SURVEY = "-sources 40,20 -receivers 120:160:20,20"
 RECORDS = "-peak_frequency 10 -record_length 0.4 -dt 0.008"
@@ -16,20 +13,14 @@ LSRTM = "migrate -data d.h5 -method lsrtm -dry_run"
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch):
+def run(run_here):
     """Runs a command line in this process, on a small model."""
-    monkeypatch.chdir(tmp_path)
     model = parhelm.builtin_model("gradient", (11, 9), 20)
     parhelm.write("m.h5", model)
     parhelm.write("r.h5", parhelm.reflectivity(model, parhelm.smooth(model, 40)))
     parhelm.write("d.h5", parhelm.forward(model, parhelm.Survey([(40, 20)], [(160, 20)]), [8, 9]))
 
-    def run(line):
-        command, *words = line.split()
-        given = gather_options([*words, "-model", "m.h5", "-output", "out.h5"])
-        run_job(Job(command, given, (*command_module(command).OPTIONS, Output), 0))
-
-    return run
+    return lambda line: run_here(f"{line} -model m.h5" + " -output out.h5" * (line[:4] != "info"))
 
 
 @pytest.mark.parametrize(

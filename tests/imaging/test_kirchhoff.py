@@ -11,7 +11,7 @@ from parhelm.core.errors import Stopped
 from parhelm.imaging.kirchhoff import posed
 from parhelm.inversion.methods.kirchhoff_velocity import ReducedMisfit
 from parhelm.inversion.unknowns import Limits, Unknowns
-from parhelm.modelling.rays import acquisition, kirchhoff_operator
+from parhelm.modelling.rays import acquisition, opened_operator
 from parhelm.rays.traveltimes import traveltimes
 from parhelm.runtime.divided_model import divide
 from parhelm.runtime.petsc import PETSc
@@ -54,7 +54,7 @@ def test_the_adjoint_the_stores_and_the_diagonal(shape, settings, tmp_path):
     )
     r, records, results = random.standard_normal(shape), random.standard_normal((15, 51)), []
     for storage in "none", "memory", "disk":
-        with kirchhoff_operator(
+        with opened_operator(
             model, setting, Kirchhoff(storage=storage, scratch=tmp_path)
         ) as operator:
             results.append(np.r_[operator.forward(r).ravel(), operator.adjoint(records).ravel()])
@@ -142,7 +142,7 @@ def small():
     records = parhelm.add_noise(
         parhelm.kirchhoff_records(model, survey, recording, r, wavelet=WAVELET), 0.05
     )
-    with kirchhoff_operator(
+    with opened_operator(
         divide(model), acquisition(survey, recording, WAVELET, Kirchhoff()), Kirchhoff()
     ) as operator:
         matrix = np.array(

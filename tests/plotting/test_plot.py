@@ -37,7 +37,8 @@ def test_slices_of_a_cube():
 def test_data_are_compared_by_position_whatever_their_order():
     data = small_problem()[2]
     shuffled = data.select(traces=np.random.default_rng(0).permutation(data.values.shape[1]))
-    observed, _, difference = images(parhelm.plot(data, reference=shuffled))
+    panels = parhelm.plot(data, reference=shuffled).axes[:3]
+    observed, _, difference = (axes.collections[0] for axes in panels)
     assert np.nanmax(abs(observed.get_array())) > 0
     assert np.nanmax(abs(difference.get_array())) == 0
 
