@@ -5,7 +5,6 @@ from pathlib import Path
 import hypothesis
 import pytest
 from cases import ENVIRONMENT, ROOT, small_problem
-from commands import launched_here, run_command
 
 import parhelm
 
@@ -62,6 +61,8 @@ class Shell:
 
         A plain run on one rank stays in this process, since starting another takes over a second.
         """
+        from commands import launched_here  # It starts MPI, which xdist's own process must not.
+
         words = [*line.split(), *words]
         is_plain = words and options.keys() <= {"status"}
         if ended := is_plain and launched_here(words, self.folder):
@@ -81,6 +82,8 @@ def shell(tmp_path):
 @pytest.fixture
 def run_here(tmp_path, monkeypatch):
     """Runs a command line in this process, in an empty working folder."""
+    from commands import run_command
+
     monkeypatch.chdir(tmp_path)
     return lambda line: run_command(line.split())
 

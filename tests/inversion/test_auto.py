@@ -90,7 +90,8 @@ def test_a_slow_start_between_wells_is_not_blamed_on_the_wavelet():
 
 def test_dead_withheld_shots_end_no_stage():
     _, start, data = small_problem()
-    data.values[:, data.survey.traces[:, 0] % 4 == 3] = 0
+    is_live = data.survey.traces[:, 0] % 4 != 3
+    data = parhelm.Data(data.survey, data.frequencies, is_live * data.values, wavelet=data.wavelet)
     how = {"fitting": Fitting(withhold=4), "optimization": Optimization(iterations=3, patience=1)}
     assert parhelm.invert(start, data, frequencies=[20], **how).outcomes == ("iteration limit",)
 

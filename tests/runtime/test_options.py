@@ -58,6 +58,7 @@ def test_an_option_may_stand_alone(text, value):
 
 def test_no_option_takes_an_absurd_number():
     bounds = {"max_offset", "max_time", "aperture", "crop", "domain", "time_window", "mute_length"}
+    bounds.add("window")
     for command in COMMANDS:
         for name, declared in command_options(command).items():
             if declared.kind in (int, float) and name not in bounds:
