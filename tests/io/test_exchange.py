@@ -78,6 +78,12 @@ def test_every_value_comes_back_from_xarray(values):
         assert_same(parhelm.from_xarray(parhelm.to_xarray(value)), value)
 
 
+def test_a_result_comes_back_from_its_file_without_a_warning(values, tmp_path, caplog):
+    parhelm.write(tmp_path / "result.h5", values[-1])
+    assert_same(parhelm.read(tmp_path / "result.h5"), values[-1])
+    assert not caplog.messages
+
+
 def test_every_value_has_a_short_repr(values, tmp_path):
     parhelm.write(tmp_path / "shots.h5", values[5])
     others = [

@@ -21,8 +21,7 @@ from parhelm.io.trace_list import TraceList, listed
 
 BESIDE_A_MODEL = (
     "history", "estimated_wavelet", "estimated_coupling", "withheld_sources", "fit", "observed",
-    "verdict", "resolution",
-    "modelled", "picks", "surface",
+    "verdict", "resolution", "modelled", "picks", "surface", "stage_models",
 )  # fmt: skip
 """The entries that parhelm writes beside a model's parameters."""
 
