@@ -72,8 +72,8 @@ def _copy(name: str) -> list[str]:
             )
         if blocked := [folder for folder in target.parents if folder.is_file()]:
             raise InputError(f"{blocked[0]} is a file, where a folder must go; use a new folder")
-    for target in list(missing)[:1]:
-        require_writable(target.name)
+    if missing:
+        require_writable(next(iter(missing)).name)
     for target, source in missing.items():
         target.parent.mkdir(parents=True, exist_ok=True)
         with atomic_output(target) as partial:

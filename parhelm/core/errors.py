@@ -78,3 +78,9 @@ def concerning(subject: object) -> Iterator[None]:
         yield
     except (InputError, RunError) as error:
         raise type(error)(f"{subject}: {error}") from None
+
+
+def require_source(source: int, count: int) -> None:
+    """Refuse the number of a source that is not among so many, counted from 0."""
+    if not 0 <= source < count:
+        raise InputError(f"there is no source {source}; they run from 0 to {count - 1}")

@@ -188,6 +188,11 @@ class Unknowns:
             values[name] = np.where(weights > 0, values[name], self.start.parts[name])
         return self.start.replace(**values)
 
+    def allowed(self, x: RealArray) -> RealArray:
+        """Return x moved within the bounds, and then within any constraint."""
+        x = np.clip(x, self.lower, self.upper)
+        return self.constraint.project(x) if self.constraint else x
+
     def on_bounds(self, x: RealArray) -> dict[str, tuple[float, float]]:
         """Return the part of each parameter's free values on its lower bound and its upper. Collective."""
         total = self.slabs.total

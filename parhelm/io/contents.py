@@ -7,7 +7,7 @@ import numpy as np
 
 from parhelm.core.arrays import RealArray, finite_array
 from parhelm.core.data import find_frequencies
-from parhelm.core.errors import InputError
+from parhelm.core.errors import InputError, require_source
 from parhelm.core.grid import Grid
 from parhelm.core.model import Gradient, Image, Model
 from parhelm.core.parameters import OPTIONAL_PARAMETERS
@@ -158,10 +158,7 @@ def read_wavefield(path: PathLike, frequency: float | None = None, source: int =
         fields = hdf5.dataset(opened, "wavefields")
         frequencies, sources = (hdf5.read(opened, name) for name in ("frequencies", "sources"))
         row = find_frequencies(frequencies, np.array([frequency or frequencies[0]]), "the data")[0]
-        if not 0 <= source < fields.shape[1]:
-            raise InputError(
-                f"there is no source {source}; they run from 0 to {fields.shape[1] - 1}"
-            )
+        require_source(source, fields.shape[1])
         grid = native.field_grid(opened, fields.shape)
         return Wavefield(fields[row, source], grid, float(frequencies[row]), sources[source])
 

@@ -16,7 +16,7 @@ from parhelm.core.survey import Survey
 from parhelm.io import hdf5
 from parhelm.io.formats import netcdf
 from parhelm.io.labelled import Fields
-from parhelm.io.models import grid_of_array, model_of_arrays
+from parhelm.io.model_values import grid_of_array, model_of_arrays
 from parhelm.io.to_xarray import ARRAYS_OF_A_RESULT, LABELS, TRACES_OF_A_RESULT, xarray_module
 
 

@@ -1,23 +1,20 @@
 """Reading a model, or any values on a grid, from a file of any format."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from parhelm.core.arrays import Array, RealArray, finite_array
 from parhelm.core.editing import cropped_grid
-from parhelm.core.errors import InputError, counted
 from parhelm.core.grid import Grid
-from parhelm.core.model import Image, Model, on_grid, with_valid_air
-from parhelm.core.parameters import PARAMETERS
+from parhelm.core.model import Image, Model, on_grid
 from parhelm.io import hdf5, native
-from parhelm.io.air import leading_rows, surface_under_air
+from parhelm.io.air import surface_under_air
 from parhelm.io.atomic import PathLike, reading
 from parhelm.io.formats.interface import ModelRequest
-from parhelm.io.gridded import Gridded, ModelFormat, loaded, windowed
+from parhelm.io.gridded import ModelFormat, loaded, windowed
 from parhelm.io.model_sources import (
     Source,
     first_source,
@@ -27,156 +24,34 @@ from parhelm.io.model_sources import (
     source_beside,
     stored_surface,
 )
-from parhelm.io.model_units import percent_hint, signed_factor, unit_of
-from parhelm.io.padding import crop_without_padding
+from parhelm.io.model_values import (
+    Rows,
+    by_slab,
+    checked_arrays,
+    filled,
+    from_all,
+    idle_density_units,
+    in_si,
+    stored_arrays,
+    stray_shear,
+    warn,
+    without_leading_gaps,
+)
 from parhelm.io.surfaces import AIR, NONE, STATIONS, GivenSurface, is_word, read_surface
 from parhelm.io.trace_format import TraceFormat
-from parhelm.runtime.collective import communicator, shared_failure
+from parhelm.runtime.collective import communicator
 from parhelm.runtime.divided_model import DividedModel
 from parhelm.runtime.petsc import MPI, Comm
-from parhelm.runtime.progress import first_rank_speaks, log
+from parhelm.runtime.progress import log
 from parhelm.runtime.slabs import Divided, Slabs
-
-Result = TypeVar("Result")
-Rows = Callable[[Grid], slice]
-"""Takes a grid to the indices of x that this rank reads."""
 
 IMAGE_NAMES = "image", "gradient_vp", "vp"
 """The arrays that can serve as an image, in the order in which they are sought."""
-
-STRAY_RATIO = 1e-3
-"""The softest mud has a vs/vp above this, so a smaller one that is not 0 is left by rounding."""
-
-
-def _warn(remarks: Iterable[str], comm: Any = None) -> None:
-    """Give each of the warnings once, from the first rank."""
-    if comm is None or comm.rank == 0:
-        for remark in dict.fromkeys(remarks):
-            log.warning(remark)
-
-
-def _from_all(comm: Any, value: Result) -> list[Result]:
-    return [value] if comm is None else comm.allgather(value)
-
-
-def _stored(sources: Mapping[str, Source], rows: slice) -> dict[str, Array]:
-    """Return some `rows` of each parameter as stored, and unchecked but for being real numbers.
-
-    Signed ones are converted to their units at once, because their valid range depends on that.
-    """
-    parts = {}
-    for name, source in sources.items():
-        with source.reading():
-            values = loaded(source.gridded.values, rows)
-            values = values if values.dtype.kind in "iuf" else finite_array(name, values)
-            factor = signed_factor(name, source.gridded)
-            parts[name] = values if factor == 1 else factor * values.astype(float)
-    return parts
-
-
-def _without_leading_gaps(name: str, values: Array) -> Array:
-    """Return a parameter with each column's first valid value in place of the invalid ones above it."""
-    if not values.ndim:
-        return values
-    count = values.shape[-1]
-    first = leading_rows(~PARAMETERS[name].is_valid(values)).clip(max=count - 1)
-    return np.take_along_axis(values, np.maximum(np.arange(count), first[..., None]), -1)
-
-
-def _checked(
-    stored: Mapping[str, Array], sources: Mapping[str, Source], grid: Grid, rows: slice
-) -> dict[str, RealArray]:
-    """Return the `stored` `rows` of each parameter. A refusal says how to crop any padding."""
-    parts = {}
-    for name, source in sources.items():
-        with source.reading():
-            values = with_valid_air(name, stored[name], grid, rows)
-            try:
-                parts[name] = PARAMETERS[name].checked(values, first=rows.start or 0)
-            except InputError as error:
-                problem = "; ".join(filter(None, [str(error), source.gridded.gap]))
-                problem += percent_hint(name, values)
-                arrays = {key: each.gridded.values for key, each in sources.items()}
-                if limits := crop_without_padding(arrays, grid):
-                    problem += (
-                        ". The bad values lie along its edges, like padding; leave them out with "
-                        f"`parhelm model` and -crop {limits}"
-                    )
-                if PARAMETERS[name].is_valid(_without_leading_gaps(name, values)).all():
-                    problem += ". If those at its top are air, give -surface air"
-                raise InputError(problem) from None
-    return parts
-
-
-def _in_si(
-    parts: dict[str, RealArray], sources: Mapping[str, Source], described: ModelFormat, comm: Any
-) -> dict[str, RealArray]:
-    """Return checked `parts` in SI units, which all ranks decide alike. Collective."""
-    maxima = _from_all(
-        comm, {name: float(abs(part).max(initial=0)) for name, part in parts.items()}
-    )
-
-    def convert(rows: Rows) -> dict[str, RealArray]:
-        converted = {}
-        units = {}
-        remarks = []
-        for name, source in sources.items():
-            greatest = max(each[name] for each in maxima)
-            with source.reading():
-                units[name], about_unit = unit_of(name, source.gridded, greatest, described)
-            known = PARAMETERS[name].file_units
-            factor = known.factors.get(units[name], 1.0) if known else 1.0
-            converted[name] = parts[name] if factor == 1 else parts[name] * factor
-            if name == "vs" and greatest and not units[name] and "ft" in units.get("vp", ""):
-                about_unit.append(
-                    f"vs has no unit and is taken in m/s, though vp is in {units['vp']}; "
-                    "-model_units holds for both"
-                )
-            remarks += source.about(about_unit)
-        _warn(remarks)
-        return converted
-
-    return _by_slab(comm, convert)[0]
-
-
-def _filled(parts: dict[str, RealArray], shape: tuple[int, ...]) -> dict[str, RealArray]:
-    return {name: part if part.ndim else np.full(shape, part) for name, part in parts.items()}
-
-
-def _stray_shear(parts: Mapping[str, RealArray], comm: Any) -> list[str]:
-    """Return a warning if vs is all but zero at some nodes. Collective."""
-    if "vs" not in parts:
-        return []
-    vs = parts["vs"]
-    stray = vs[(vs > 0) & (vs < STRAY_RATIO * parts["vp"])]
-    counts, least = zip(*_from_all(comm, (stray.size, stray.min(initial=np.inf))), strict=True)
-    if not sum(counts):
-        return []
-    return [
-        f"vs is tiny but not 0 at {counted(sum(counts), 'node')}, down to {min(least):.2g} m/s, as "
-        "smoothing or interpolation leaves it in water. Elastic modelling takes those for a solid "
-        "and needs an enormous grid; set vs to exactly 0 in a fluid"
-    ]
-
-
-def _idle_density_units(parts: Mapping[str, RealArray], described: ModelFormat) -> list[str]:
-    """Return a warning if a unit of density is given, but no density is read."""
-    is_idle = described.density_units is not None and "rho" not in parts
-    return ["-density_units has no effect, as no density is read; give -rho"] * is_idle
 
 
 def _readers(comm: Any) -> Comm:
     """Return the ranks that read a file together: this one alone, if there is no `comm`."""
     return MPI.COMM_SELF if comm is None else communicator(comm)
-
-
-def _by_slab(comm: Any, reader: Callable[[Rows], Result]) -> tuple[Result, Any]:
-    """Run `reader` on all rows, or on each rank's own; return its result and the communicator."""
-    if comm is None:
-        return reader(lambda grid: slice(None)), None
-    comm = communicator(comm)
-    with shared_failure(comm), first_rank_speaks(comm):
-        return reader(lambda grid: Slabs(grid.shape, comm).index()[1]), comm
 
 
 def _divided(grid: Grid, part: RealArray, comm: Any) -> Any:
@@ -185,7 +60,7 @@ def _divided(grid: Grid, part: RealArray, comm: Any) -> Any:
 
 def _under_air(grid: Grid, parts: dict[str, Array], comm: Any) -> tuple[Grid, dict[str, Array]]:
     """Return a grid with the surface under the air of some `parts`, and those parts. Collective."""
-    depths, parts, air = surface_under_air(parts, grid, lambda value: _from_all(comm, value))
+    depths, parts, air = surface_under_air(parts, grid, lambda value: from_all(comm, value))
     if comm is None or comm.rank == 0:
         log.info(
             f"the ground lies from z = {depths.min():,.6g} to {depths.max():,.6g} m; the air has {air}"
@@ -288,40 +163,21 @@ def read_model(
                 sources[name] = Source(cropped, source.path)
         if depths is not None:
             grid = grid.with_surface(depths)
-        return grid, sources, _stored(sources, rows(grid))
+        return grid, sources, stored_arrays(sources, rows(grid))
 
-    (grid, sources, parts), comm = _by_slab(comm, reader)
+    (grid, sources, parts), comm = by_slab(comm, reader)
     if is_word(surface, AIR):
         grid, parts = _under_air(grid, parts, comm)
     elif is_word(surface, STATIONS):
-        parts = {name: _without_leading_gaps(name, part) for name, part in parts.items()}
-    parts = _by_slab(comm, lambda rows: _checked(parts, sources, grid, rows(grid)))[0]
-    _warn(remarks_on(sources.values(), described), comm)
-    parts = _filled(_in_si(parts, sources, described, comm), parts["vp"].shape)
-    _warn(sources.get("vs", sources["vp"]).about(_stray_shear(parts, comm)), comm)
-    _warn(_idle_density_units(parts, described), comm)
+        parts = {name: without_leading_gaps(name, part) for name, part in parts.items()}
+    parts = by_slab(comm, lambda rows: checked_arrays(parts, sources, grid, rows(grid)))[0]
+    warn(remarks_on(sources.values(), described), comm)
+    parts = filled(in_si(parts, sources, described, comm), parts["vp"].shape)
+    warn(sources.get("vs", sources["vp"]).about(stray_shear(parts, comm)), comm)
+    warn(idle_density_units(parts, described), comm)
     return (
         on_grid(grid, parts) if comm is None else DividedModel(grid, Slabs(grid.shape, comm), parts)
     )
-
-
-def grid_of_array(gridded: Gridded) -> Grid:
-    """Return the grid of an array that comes from no file, and so must state its own."""
-    if gridded.spacing is None:
-        raise InputError("the array has no coordinates; give it x and z in metres")
-    origin = 0.0 if gridded.origin is None else gridded.origin
-    return Grid(gridded.values.shape, gridded.spacing, origin, gridded.frame, gridded.surface)
-
-
-def model_of_arrays(gridded: Gridded) -> Model:
-    """Return the model of such an array and its others, checked and in SI units like a file's."""
-    grid = grid_of_array(gridded)
-    sources = {
-        name: Source(array) for name, array in ({"vp": gridded} | {**gridded.others}).items()
-    }
-    parts = _checked(_stored(sources, slice(None)), sources, grid, slice(None))
-    _warn([*gridded.doubts, *gridded.remarks])
-    return on_grid(grid, _in_si(parts, sources, ModelFormat(), None))
 
 
 def with_parameters(
@@ -332,11 +188,11 @@ def with_parameters(
 ) -> Model:
     """Return `model` with more parameters, each from a file on its grid or one number."""
     sources = given_sources(given, model.grid, ModelRequest((), described, headers))
-    parts = _checked(_stored(sources, slice(None)), sources, model.grid, slice(None))
-    _warn(remarks_on(sources.values(), described))
-    model = model.replace(**_in_si(parts, sources, described, None))
-    _warn(_stray_shear(model.parameters, None))
-    _warn(_idle_density_units(parts, described))
+    parts = checked_arrays(stored_arrays(sources, slice(None)), sources, model.grid, slice(None))
+    warn(remarks_on(sources.values(), described))
+    model = model.replace(**in_si(parts, sources, described, None))
+    warn(stray_shear(model.parameters, None))
+    warn(idle_density_units(parts, described))
     return model
 
 
@@ -348,13 +204,13 @@ def read_mask(
     def reader(rows: Rows) -> RealArray:
         request = ModelRequest(("mask", "image", "vp"), described, headers, _readers(comm))
         source = source_beside(path, grid, request)
-        _warn(source.about(source.gridded.remarks))
+        warn(source.about(source.gridded.remarks))
         with source.reading():
             values = loaded(source.gridded.values, rows(grid))
             values = values * 1.0 if values.dtype == bool else values
             return finite_array("the mask", values, first=rows(grid).start or 0)
 
-    return _divided(grid, *_by_slab(comm, reader))
+    return _divided(grid, *by_slab(comm, reader))
 
 
 def read_image(
@@ -404,10 +260,10 @@ def read_image(
             values = loaded(source.gridded.values, rows(grid))
             values = finite_array("the image", values, first=rows(grid).start or 0)
             grid = grid.with_surface(stored_surface(source, grid))
-        _warn(remarks_on([source], described))
+        warn(remarks_on([source], described))
         return grid, values
 
-    (grid, part), comm = _by_slab(comm, reader)
+    (grid, part), comm = by_slab(comm, reader)
     image = Image(_divided(grid, part, comm), grid)
     with reading(path) as file:
         if comm is None and model_format(file, described).name == "hdf5":

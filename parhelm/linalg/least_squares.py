@@ -162,7 +162,8 @@ class Problem:
         values = sorted(set(self.settings.tikhonov))
         comm = self.map.comm
         solutions = []
-        for self._solves, value in enumerate(values):
+        for number, value in enumerate(values):
+            self._solves = number
             solutions.append(method(value))
             if self._is_stopped or len(values) == 1:
                 return solutions[-1]

@@ -8,7 +8,7 @@ import numpy as np
 from parhelm.core.arrays import Array
 from parhelm.core.components import checked_components, component_indices
 from parhelm.core.data import find_frequencies
-from parhelm.core.errors import InputError
+from parhelm.core.errors import InputError, require_source
 from parhelm.core.grid import Grid, axis_names
 from parhelm.core.model import Gradient, Image
 from parhelm.core.parameters import PARAMETERS
@@ -46,8 +46,7 @@ def residual_panel(name: str, values: Array, grid: Grid, label: str, view: View)
 
 
 def _source(count: int, view: View) -> int:
-    if (view.source or 0) >= count:
-        raise InputError(f"there is no source {view.source}; they run from 0 to {count - 1}")
+    require_source(view.source or 0, count)
     return view.source or 0
 
 

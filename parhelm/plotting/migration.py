@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from parhelm.core.errors import InputError
+from parhelm.core.errors import InputError, require_source
 from parhelm.core.model import Image
 from parhelm.core.results import Migration
 from parhelm.plotting.canvas import GATHER, SEQUENTIAL, View, signed_scale
@@ -23,10 +23,7 @@ def source_image(content: Image, source: int) -> Image:
     """Return one source's image."""
     if not isinstance(content, Migration) or content.by_source is None:
         raise InputError("-source needs an image from `migrate -by_source`")
-    if source >= len(content.by_source):
-        raise InputError(
-            f"there is no source {source}; they run from 0 to {len(content.by_source) - 1}"
-        )
+    require_source(source, len(content.by_source))
     return Image(content.by_source[source], content.grid)
 
 

@@ -58,8 +58,7 @@ def with_change_smoothed(unknowns: Unknowns, x: RealArray, frequency: float) -> 
     smooth = within_ground(start, smoothing(unknowns.slabs, cells))
     first = unknowns.vector(start)
     change = np.array([smooth(row) for row in x - first])
-    smoothed = np.clip(first + change, unknowns.lower, unknowns.upper)
-    return unknowns.constraint.project(smoothed) if unknowns.constraint else smoothed
+    return unknowns.allowed(first + change)
 
 
 def ends_a_full_restart(bands: Sequence[Band], stage: int) -> bool:

@@ -12,6 +12,7 @@ import copy
 import dataclasses
 import logging
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -254,9 +255,14 @@ class Stages:
             return restart_settings(self.optimization, self.unknowns.start.grid.ndim)
         return self.optimization
 
+    @cached_property
+    def _seconds(self) -> list[float]:
+        """Each stage's planned time for one sweep."""
+        return [max(group.seconds(plan.costs) for group in plan.groups) for plan in self.plans]
+
     def later_iterations(self, stage: int) -> float:
         """Return how many of one stage's iterations would take as long as all the later stages."""
-        seconds = [max(group.seconds(plan.costs) for group in plan.groups) for plan in self.plans]
+        seconds = self._seconds
         later = range(stage + 1, len(self.plans))
         total = sum(seconds[other] * (self.settings_of(other).iterations + 1) for other in later)
         return total / (seconds[stage] or 1)

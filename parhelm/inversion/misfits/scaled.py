@@ -151,11 +151,7 @@ class Misfit(Closable):
             change = np.zeros(self._is_free.shape)
             change[self._is_free] = self._units * x
             moved = self._first + np.array([unknowns.slabs.part(row) for row in change])
-            moved = np.clip(moved, unknowns.lower, unknowns.upper)
-            self._last = (
-                x.copy(),
-                unknowns.constraint.project(moved) if unknowns.constraint else moved,
-            )
+            self._last = x.copy(), unknowns.allowed(moved)
         return self._last[1]
 
     def __call__(self, x: ArrayLike) -> tuple[float, RealArray]:
